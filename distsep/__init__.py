@@ -1,0 +1,44 @@
+"""Feasible plans with a proven gap, for very many agents that share a few resources.
+
+The names in ``__all__`` are the public API. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distsep.driver import solve
+    from distsep.errors import DistsepError, InputError, OracleError
+    from distsep.problem import Problem
+    from distsep.result import Result
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `distsep --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "DistsepError": "errors",
+    "InputError": "errors",
+    "OracleError": "errors",
+    "Problem": "problem",
+    "Result": "result",
+    "solve": "driver",
+}
+
+__all__ = [
+    "DistsepError",
+    "InputError",
+    "OracleError",
+    "Problem",
+    "Result",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distsep' has no attribute {name!r}")
+    return getattr(import_module(f"distsep.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

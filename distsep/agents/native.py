@@ -1,0 +1,137 @@
+"""Oracles that kernels call through a function pointer, with no Python in between.
+
+An oracle is a C function `(data, call, weight) -> status`. `data` and `call` are tables of
+(address, length) pairs: the group's own arrays, and the question and the room for the reply.
+The kernels thus compile once, and know nothing of any model.
+"""
+
+import ctypes
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from distsep.agents.answers import Answers
+from distsep.agents.base import Agents
+from distsep.arrays import Floats, Indices, Ints, inlined
+
+AGENTS, PRICES, COST, ERROR, RADIUS, START, SPLIT, INDEX, VALUE = range(9)
+
+ORACLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_double)
+
+
+class Reply(NamedTuple):
+    """Room for answers, laid out as `Answers`. `start[0]` is 0; `error` and `radius` start at 0.
+
+    An oracle may set `radius[k]`: answer k stays optimal while no price moves further than that.
+    """
+
+    cost: Floats
+    error: Floats
+    radius: Floats
+    start: Ints
+    split: Ints
+    index: Indices
+    value: Floats
+
+    @classmethod
+    def empty(cls, count: int, entries: int) -> "Reply":
+        """Room for `count` answers with `entries` entries in all."""
+        return cls(
+            *(np.zeros(count) for _ in range(3)),
+            np.zeros(count + 1, np.int64),
+            np.zeros(count, np.int64),
+            np.empty(entries, np.int32),
+            np.empty(entries),
+        )
+
+
+def table_of(arrays: Sequence[np.ndarray]) -> Ints:
+    """The (address, length) of each contiguous array. The caller keeps the arrays alive."""
+    return np.array([(array.ctypes.data, array.size) for array in arrays], np.int64)
+
+
+@intrinsic
+def _pointer(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
+
+
+@intrinsic
+def invoke(context: Any, function: Any, data: Any, call: Any, weight: Any) -> Any:
+    """Call the oracle at the address `function`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        kind = ir.FunctionType(word, [word, word, ir.DoubleType()])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.int64(types.int64, types.int64, types.int64, types.float64), generate
+
+
+@inlined
+def column(table: int, k: int, dtype: Any) -> Any:
+    """Array k of the table at this address, flat."""
+    pair = numba.carray(_pointer(table + 16 * k), 2, np.int64)
+    return numba.carray(_pointer(pair[0]), pair[1], dtype)
+
+
+@inlined
+def question(call: int) -> tuple[Ints, Floats]:
+    """The agents that are asked, and the prices."""
+    return column(call, AGENTS, np.int64), column(call, PRICES, np.float64)
+
+
+@inlined
+def reply(call: int) -> Reply:
+    """Where the answers go."""
+    return Reply(
+        column(call, COST, np.float64),
+        column(call, ERROR, np.float64),
+        column(call, RADIUS, np.float64),
+        column(call, START, np.int64),
+        column(call, SPLIT, np.int64),
+        column(call, INDEX, np.int32),
+        column(call, VALUE, np.float64),
+    )
+
+
+@cache
+def compile_oracle(function: Callable[[int, int, float], int]) -> Any:
+    """Compile a plain module-level function as an oracle, or load it from the disk cache."""
+    signature = types.int64(types.int64, types.int64, types.float64)
+    return numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False)(function)
+
+
+class Native(NamedTuple):
+    """A compiled oracle with its data."""
+
+    function: Callable[[int, int, float], int]  # plain Python; allocates nothing; returns 0
+    arrays: Sequence[np.ndarray]  # contiguous; `column(data, k, dtype)` reads number k
+    width: int  # the most entries that one answer can have
+
+
+class NativeAgents(Agents):
+    """Agents whose oracle is compiled."""
+
+    @abstractmethod
+    def native(self) -> Native:
+        """The oracle. Scratch arrays must be new each time, since callers may run on threads."""
+
+    def answer(self, agents: Ints, weight: float, prices: Floats) -> Answers:
+        native = self.native()
+        asked = np.ascontiguousarray(agents, np.int64), np.ascontiguousarray(prices, np.float64)
+        out = Reply.empty(len(agents), len(agents) * native.width)
+        data, call = table_of(native.arrays), table_of([*asked, *out])
+        ORACLE(compile_oracle(native.function).address)(data.ctypes.data, call.ctypes.data, weight)
+        end = out.start[-1]
+        index, value = out.index[:end].copy(), out.value[:end].copy()
+        return Answers(out.cost, out.start, out.split, index, value, out.error)

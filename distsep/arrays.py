@@ -1,0 +1,52 @@
+"""Array types, and the options with which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Indices = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F) -> F:
+    """Compile a function that may allocate. It is cached on disk and releases the GIL."""
+    return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+
+
+def kernel(function: F) -> F:
+    """Compile a hot loop that allocates nothing.
+
+    Without Numba's runtime there is no reference counting, which otherwise costs an atomic
+    operation for each array of each record that is passed to a helper.
+    """
+    return numba.njit(function, cache=True, nogil=True, error_model="numpy", _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """Compile a helper of kernels into its callers. It allocates nothing."""
+    return numba.njit(function, error_model="numpy", _nrt=False, forceinline=True)
+
+
+def offsets(lengths: NDArray[np.integer]) -> Ints:
+    """Where each of these consecutive runs starts, and where the last one ends."""
+    start = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=start[1:])
+    return start
+
+
+@compiled
+def gather_runs(source: NDArray[Any], begin: Ints, start: Ints) -> NDArray[Any]:
+    """Copy the run of `source` at `begin[k]` to `start[k]:start[k + 1]` of a new array."""
+    out = np.empty(start[-1], source.dtype)
+    for k in range(len(begin)):
+        shift = begin[k] - start[k]
+        for e in range(start[k], start[k + 1]):
+            out[e] = source[e + shift]
+    return out

@@ -1,0 +1,1 @@
+"""Where shards and the coordinator run. The only package that imports Ray."""

@@ -1,0 +1,1 @@
+"""Ready-made problems: an oracle and a reader each."""

@@ -1,0 +1,1 @@
+"""From mixtures of atoms to one decision for each agent."""

@@ -1,0 +1,193 @@
+"""What a run returns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from scipy import sparse
+
+from distsep.agents.answers import Answers, Mixture
+from distsep.arrays import Floats
+from distsep.termination import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUMMARY_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a run after one step. Until there is a plan, `cost` is that of the mixtures."""
+
+    passes: int
+    stage: str
+    seconds: float
+    oracle_calls: int
+    lower_bound: float
+    cost: float
+    gap: float
+    violation: float  # the largest, as a share of its row's scale
+
+
+@dataclass(frozen=True)
+class Proof:
+    """Why no plan exists: every plan has weights . usage >= least_usage > capacity."""
+
+    weights: Floats  # (m,) zero on the rows that play no part
+    least_usage: float
+    capacity: float  # weights . capacity
+
+
+class Decisions(Sequence[Floats]):
+    """Each agent's decision vector, made when it is asked for."""
+
+    def __init__(self, atoms: Answers, rows: int) -> None:
+        self._atoms, self._rows = atoms, rows
+
+    def __len__(self) -> int:
+        return len(self._atoms)
+
+    @overload
+    def __getitem__(self, agent: int) -> Floats: ...
+    @overload
+    def __getitem__(self, agent: slice) -> list[Floats]: ...
+    def __getitem__(self, agent: int | slice) -> Floats | list[Floats]:
+        if isinstance(agent, slice):
+            return [self[k] for k in range(len(self))[agent]]
+        return self._atoms.decision(range(len(self))[agent], self._rows)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A plan and its certificate. All figures are totals over the agents.
+
+    In a maximised problem `cost` is the plan's value and `lower_bound` equals it; the proven side
+    is `upper_bound`. `bound` is the proven side in both cases.
+    """
+
+    status: Status
+    message: str
+    cost: float  # NaN if the run ended before every agent had a decision
+    bound: float
+    gap: float
+    max_violation: float  # in the rows' own units
+    prices: Floats  # (m,) those that prove the bound; positive where more capacity would help
+    usage: Floats  # (m,)
+    capacity: Floats  # (m,)
+    row_names: list[str]
+    proof: Proof | None
+    maximize: bool
+    agents: int
+    oracle_calls: int
+    mixed_agents: int  # after the last Carathéodory reduction
+    bound_source: str
+    method: str
+    backend: str
+    shards: int
+    seed: int
+    seconds: dict[str, float]
+    steps: list[Progress]
+    _parts: list[Mixture] = field(default_factory=list)  # the plan, as the shards hold it
+
+    def __repr__(self) -> str:
+        figures = f"cost={self.cost:.9g}, bound={self.bound:.9g}, gap={self.gap:.2g}"
+        return f"Result({self.status}, {figures})"
+
+    @property
+    def lower_bound(self) -> float:
+        """The optimum is at least this."""
+        if not self.maximize:
+            return self.bound
+        return self.cost if self.feasible else -math.inf
+
+    @property
+    def upper_bound(self) -> float:
+        """The optimum is at most this."""
+        if self.maximize:
+            return self.bound
+        return self.cost if self.feasible else math.inf
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the plan meets every row."""
+        return self.status in ("optimal", "feasible")
+
+    @property
+    def rows_at_fault(self) -> list[str]:
+        """The rows that together cannot be met, if the problem is infeasible."""
+        rows = () if self.proof is None else np.flatnonzero(self.proof.weights)
+        return [self.row_names[j] for j in rows]
+
+    @cached_property
+    def _plan(self) -> Answers:
+        if not self._parts:
+            return Answers.join([])
+        plan = Mixture.join(self._parts)
+        position = np.empty_like(plan.owner)
+        position[plan.owner] = np.arange(len(position))
+        return plan.atoms.take(position)
+
+    @property
+    def decisions(self) -> Decisions:
+        """Each agent's decision vector; its usage, if its oracle returns no decision."""
+        return Decisions(self._plan, len(self.usage))
+
+    @property
+    def agent_costs(self) -> Floats:
+        """(N,) each agent's cost."""
+        return -self._plan.cost if self.maximize else self._plan.cost
+
+    @property
+    def agent_usage(self) -> sparse.csr_array:
+        """(N, m) each agent's usage."""
+        return self._plan.usage(len(self.usage))
+
+    def agent_table(self) -> "pd.DataFrame":
+        """A row for each agent: its cost, and its decision in the columns x0, x1, ..."""
+        import pandas as pd
+
+        sizes = self._plan.sizes()
+        table = pd.DataFrame(list(self.decisions)) if sizes.any() else self.agent_usage.toarray()
+        table = pd.DataFrame(table).add_prefix("x").rename_axis("agent")
+        table.insert(0, "cost", self.agent_costs)
+        return table
+
+    def row_table(self) -> "pd.DataFrame":
+        """A row for each shared row: usage, capacity and price."""
+        import pandas as pd
+
+        columns = {"usage": self.usage, "capacity": self.capacity, "price": self.prices}
+        return pd.DataFrame(columns, index=pd.Index(self.row_names, name="row"))
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """A row for each step of the run."""
+        import pandas as pd
+
+        columns = [column.name for column in fields(Progress)]
+        return pd.DataFrame([asdict(step) for step in self.steps], columns=columns)
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of `summary.json`. A figure that is not finite is None."""
+        figures = ("cost", "lower_bound", "upper_bound", "gap", "max_violation")
+        plain = ("maximize", "agents", "oracle_calls", "mixed_agents", "bound_source", "method")
+        summary = {"format_version": SUMMARY_FORMAT, "status": self.status, "message": self.message}
+        for name in figures:
+            summary[name] = value if math.isfinite(value := getattr(self, name)) else None
+        summary |= {name: getattr(self, name) for name in (*plain, "backend", "shards", "seed")}
+        summary["rows"] = len(self.usage)
+        summary["passes"] = self.steps[-1].passes if self.steps else 0
+        summary["seconds"] = {"read": 0.0, "write": 0.0} | self.seconds
+        if self.proof is not None:
+            weights = self.proof.weights
+            summary["proof"] = {
+                "rows": self.rows_at_fault,
+                "weights": weights[weights != 0].tolist(),
+                "least_usage": self.proof.least_usage,
+                "capacity": self.proof.capacity,
+            }
+        return summary

@@ -1,0 +1,1 @@
+"""A shard's agents, its atoms, and the kernels that update them."""
