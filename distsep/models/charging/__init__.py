@@ -1,0 +1,1 @@
+"""Charging a fleet of vehicles under grid limits."""

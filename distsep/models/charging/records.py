@@ -1,0 +1,47 @@
+"""What the readers hand to the model, whatever form the files had."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from distsep.arrays import Floats, Ints
+
+#: datetime64[s]. In UTC if the run has a time zone, else clock times that know no clock change.
+Times = NDArray[np.datetime64]
+
+
+@dataclass(frozen=True)
+class Sessions:
+    """n sessions that can be planned, in the file's order."""
+
+    source: str  # the file, for messages
+    row: Ints  # (n,) each session's row in the file, as an editor or spreadsheet counts
+    names: pa.Array  # (n,) strings, all different
+    arrival: Times
+    departure: Times
+    energy_kwh: Floats
+    power_kw: Floats
+    zone: str | None  # the run's zone: --timezone, or that of the file's own offsets ("+01:00")
+    site: pa.Array | None = None  # (n,) strings; "" for none
+    feeder: pa.Array | None = None
+    battery_kwh: Floats | None = None
+    initial_kwh: Floats | None = None
+    columns: dict[str, str] = field(default_factory=dict)  # which column was taken for what
+    notes: list[str] = field(default_factory=list)  # how the file was read, for the user
+    skipped: pd.DataFrame = field(default_factory=pd.DataFrame)  # row, session, reason
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A quantity that holds `value[k]` from `start[k]` to `end[k]`. Sorted; there may be gaps."""
+
+    source: str
+    row: Ints
+    start: Times
+    end: Times
+    value: Floats  # per kWh for prices, kW for limits and loads
+    columns: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
