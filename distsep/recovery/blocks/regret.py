@@ -1,0 +1,41 @@
+"""Which variables are worth a second look: those that could change at little cost."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from distsep.agents.answers import Mixture
+from distsep.arrays import Floats
+from distsep.recovery.blocks.stacked import Stacked
+
+
+@dataclass(frozen=True)
+class Regrets:
+    """A decision for each agent, and what it seems to cost to depart from it."""
+
+    anchor: Floats  # (n,) each agent's heaviest atom
+    #: (n,) the least priced cost of an atom that differs from the anchor here, above the agent's
+    #: best. It is -1 where weighted atoms differ, and infinite where no atom does.
+    regret: Floats
+
+    @classmethod
+    def of(cls, model: Stacked, mixture: Mixture, prices: Floats) -> Self:
+        """Compare each agent's atoms with its heaviest."""
+        order = np.lexsort((-mixture.weight, mixture.owner))
+        heaviest = order[np.flatnonzero(np.diff(mixture.owner[order], prepend=-1))]
+        decisions = model.spread(mixture)
+        anchors = decisions[heaviest]
+        anchor = model.rounded(anchors.T @ np.ones(len(heaviest)))
+
+        priced = mixture.atoms.cost + mixture.atoms.usage(len(prices)) @ prices
+        best = np.full(len(heaviest), np.inf)
+        np.minimum.at(best, mixture.owner, priced)
+        excess = np.where(mixture.weight > 1e-9, -1.0, priced - best[mixture.owner])
+
+        change = (decisions - anchors[mixture.owner]).tocoo()
+        noise = np.where(model.integer, 0.5, 1e-9 * np.abs(anchor))
+        real = np.abs(change.data) > noise[change.col]
+        regret = np.full(len(anchor), np.inf)
+        np.minimum.at(regret, change.col[real], excess[change.row[real]])
+        return cls(anchor, regret)
