@@ -27,9 +27,10 @@ ORACLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes
 
 
 class Reply(NamedTuple):
-    """Room for answers, laid out as `Answers`. `start[0]` is 0; `error` and `radius` start at 0.
+    """Room for answers, laid out as `Answers`. `start[0]` is 0.
 
     An oracle may set `radius[k]`: answer k stays optimal while no price moves further than that.
+    It sets `error` and `radius` for every answer or, to leave them at 0, for none.
     """
 
     cost: Floats
@@ -57,12 +58,14 @@ def table_of(arrays: Sequence[np.ndarray]) -> Ints:
     return np.array([(array.ctypes.data, array.size) for array in arrays], np.int64)
 
 
-@intrinsic
-def _pointer(context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
+def floats_at(address: int, length: int) -> Floats:
+    """A copy of the float array that a table entry points at."""
+    return np.frombuffer(ctypes.string_at(int(address), 8 * int(length))).copy()
 
-    return types.voidptr(types.int64), generate
+
+def address_of(callback: Any) -> int:
+    """Where a ctypes callback can be called."""
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 
 @intrinsic
@@ -77,11 +80,26 @@ def invoke(context: Any, function: Any, data: Any, call: Any, weight: Any) -> An
     return types.int64(types.int64, types.int64, types.int64, types.float64), generate
 
 
-@inlined
-def column(table: int, k: int, dtype: Any) -> Any:
-    """Array k of the table at this address, flat."""
-    pair = numba.carray(_pointer(table + 16 * k), 2, np.int64)
-    return numba.carray(_pointer(pair[0]), pair[1], dtype)
+@intrinsic
+def column(context: Any, table: Any, k: Any, dtype: Any) -> Any:
+    """Array k of the table at this address, flat. `dtype` may be a record type."""
+    element = dtype.dtype if isinstance(dtype, types.DType) else dtype.instance_type
+    kind = types.Array(element, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        pairs = builder.inttoptr(args[0], word.as_pointer())
+        at = builder.add(args[1], args[1])
+        address = builder.load(builder.gep(pairs, [at]))
+        length = builder.load(builder.gep(pairs, [builder.add(at, word(1))]))
+        array = context.make_array(kind)(context, builder)
+        size = word(context.get_abi_sizeof(context.get_data_type(element)))
+        data = builder.inttoptr(address, array.data.type)
+        layout = {"shape": [length], "strides": [size], "itemsize": size}
+        context.populate_array(array, data=data, meminfo=None, **layout)
+        return array._getvalue()
+
+    return kind(types.int64, types.int64, dtype), generate
 
 
 @inlined

@@ -1,0 +1,5 @@
+"""`python -m distsep`."""
+
+from distsep.cli.main import main
+
+main()

@@ -1,0 +1,44 @@
+"""The `distsep` command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from distsep import __version__
+from distsep.cli.common import flattened
+from distsep.cli.demo import demo
+from distsep.errors import DistsepError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(flattened(demo))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"distsep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Feasible plans with a proven gap, for very many agents that share a few resources.
+
+    Exit codes: 0 a feasible plan, 2 bad input, 3 proven infeasible, 4 no plan found.
+    """
+
+
+def main() -> None:
+    """Run the command line. Errors that are meant for the user come without a traceback."""
+    try:
+        app(prog_name="distsep")
+    except DistsepError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except MemoryError:
+        print("error: out of memory; use fewer agents, or a cluster with --ray", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,77 @@
+"""How every solving command runs the solver, writes its result, and ends."""
+
+import json
+import math
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import typer
+
+from distsep.cli.common import SolveOptions
+from distsep.cli.folder import SUMMARY, staged
+from distsep.cli.progress import progress_display
+from distsep.driver import solve
+from distsep.problem import Problem
+from distsep.result import Result
+from distsep.termination import EXIT_CODES
+
+#: Writes a command's own files into a folder, and may return more entries for the summary.
+Writer = Callable[[Result, Path], dict[str, Any] | None]
+
+_ROWS_SHOWN = 6
+
+
+def run_solver(problem: Problem, options: SolveOptions) -> Result:
+    """Solve, showing progress."""
+    with progress_display(options.quiet) as progress:
+        return solve(problem, progress=progress, **options.settings())
+
+
+def conclude(
+    result: Result,
+    options: SolveOptions,
+    read_seconds: float,
+    write: Writer | None = None,
+    remarks: Iterable[str] = (),
+) -> NoReturn:
+    """Write the result, print it with the command's own remarks, and exit with its code."""
+    if options.out is not None:
+        _write(result, options.out, read_seconds, write)
+    for line in (*_account(result), *remarks):
+        print(line)
+    if options.out is not None:
+        print(f"Results are in {options.out}")
+    raise typer.Exit(EXIT_CODES[result.status])
+
+
+def _write(result: Result, out: Path, read_seconds: float, write: Writer | None) -> None:
+    began = time.perf_counter()
+    with staged(out, keep_earlier=not result.feasible) as folder:
+        summary = result.summary() | ((write(result, folder) if write else None) or {})
+        summary["files"] = sorted(path.name for path in folder.iterdir())
+        summary["seconds"] |= {"read": read_seconds, "write": time.perf_counter() - began}
+        (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def _account(result: Result) -> list[str]:
+    lines = [f"{result.status}: {result.message}"]
+    if rows := result.rows_at_fault:
+        more = f" and {len(rows) - _ROWS_SHOWN:,} more" if len(rows) > _ROWS_SHOWN else ""
+        lines.append(f"  at fault     {', '.join(rows[:_ROWS_SHOWN])}{more}")
+    else:
+        figures = (
+            ("value" if result.maximize else "cost", result.cost, ",.10g"),
+            ("upper bound" if result.maximize else "lower bound", result.bound, ",.10g"),
+            ("gap", result.gap, ".2e"),
+            ("violation", math.nan if result.feasible else result.max_violation, ".3g"),
+        )
+        lines += [f"  {name:<12} {x:{form}}" for name, x, form in figures if math.isfinite(x)]
+    calls = result.oracle_calls / result.agents
+    shards = f"{result.shards} shard{'s' * (result.shards != 1)}"
+    lines.append(
+        f"  {result.agents:,} agents, {len(result.usage):,} rows, {calls:.1f} oracle calls per "
+        f"agent; {result.seconds['solve']:.3g} s on {shards} ({result.backend})"
+    )
+    return lines

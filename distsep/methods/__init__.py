@@ -1,0 +1,18 @@
+"""The algorithms, one to a file."""
+
+from importlib import import_module
+
+from distsep.methods.base import Method
+from distsep.run import Outline
+from distsep.settings import Settings
+
+_HOMES = {
+    "two-stage": ("two_stage", "TwoStage"),
+}
+
+
+def choose_method(outline: Outline, settings: Settings) -> tuple[str, type[Method]]:
+    """The name and class of the method that runs this problem."""
+    name = settings.method
+    module, kind = _HOMES[name]
+    return name, getattr(import_module(f"distsep.methods.{module}"), kind)

@@ -1,0 +1,275 @@
+"""Vehicles that charge at full power or not at all: each takes its cheapest slots."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import ArrayLike, NDArray
+
+from distsep.agents.base import digest
+from distsep.agents.native import Native, NativeAgents, Reply, column, question, reply
+from distsep.arrays import Floats, Ints, inlined
+
+#: In `extra_rows`: the vehicle has no row at this level.
+NO_ROW = np.iinfo(np.int32).min
+
+_VEHICLE = np.dtype(
+    [(name, np.int32) for name in ("first", "stop", "least", "most")]
+    + [(name, np.float64) for name in ("power", "offset")]
+)
+_SHARED_SLOTS = 512  # Up to this horizon, a batch shares one ranking of the slots.
+
+
+class OnOffAgents(NativeAgents):
+    """Vehicle i is on in `least[i]` to `most[i]` of the slots `first[i]:stop[i]`.
+
+    An on slot j costs `power[i] * (slot_cost[j] + offset[i])`. It uses `power[i]` in row j, and in
+    row `extra_rows[i, level] + j` for each level (site, feeder) that is not NO_ROW. A vehicle's
+    usage is its decision.
+    """
+
+    def __init__(
+        self,
+        slot_cost: ArrayLike,
+        first: ArrayLike,
+        stop: ArrayLike,
+        least: ArrayLike,
+        most: ArrayLike,
+        power: ArrayLike,
+        offset: ArrayLike | None = None,
+        extra_rows: ArrayLike | None = None,
+    ) -> None:
+        self.slot_cost = np.array(slot_cost, np.float64)
+        self.vehicles = np.empty(np.size(power), _VEHICLE)
+        values = first, stop, least, most, power, 0.0 if offset is None else offset
+        for name, value in zip(_VEHICLE.names or (), values, strict=True):
+            self.vehicles[name] = value
+        none = np.zeros((len(self.vehicles), 0))
+        self.extra_rows = np.array(none if extra_rows is None else extra_rows, np.int32, order="C")
+        v = self.vehicles
+        ordered = (v["first"] >= 0) & (v["stop"] <= len(self.slot_cost)) & (v["least"] >= 0)
+        if not (ordered & (v["least"] <= v["most"]) & (v["most"] <= v["stop"] - v["first"])).all():
+            raise ValueError(
+                "each vehicle needs 0 <= least <= most <= stop - first, in the horizon"
+            )
+
+    def __len__(self) -> int:
+        return len(self.vehicles)
+
+    def take(self, agents: Ints) -> "OnOffAgents":
+        part = object.__new__(OnOffAgents)
+        part.slot_cost = self.slot_cost
+        part.vehicles = self.vehicles.take(agents)
+        part.extra_rows = self.extra_rows.take(agents, axis=0)
+        return part
+
+    def native(self) -> Native:
+        slots, levels = len(self.slot_cost), self.extra_rows.shape[1]
+        shared = min(slots, _SHARED_SLOTS)
+        scratch = [np.zeros(slots), *np.zeros((3, slots), np.int64)]
+        masks = np.zeros((shared + 1) * -(-shared // 64), np.uint64)
+        arrays = [self.slot_cost, self.vehicles, self.extra_rows, *scratch, masks]
+        return Native(_answer, arrays, int(self.vehicles["most"].max(initial=0)) * (1 + levels))
+
+    def fingerprint(self) -> dict[str, str]:
+        v = self.vehicles
+        return {
+            "prices": digest(self.slot_cost, v["offset"]),
+            "stays": digest(v["first"], v["stop"]),
+            "energies": digest(v["least"], v["most"]),
+            "powers": digest(v["power"]),
+            "sites": digest(self.extra_rows),
+        }
+
+
+@intrinsic
+def _popcount(context: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def _lowest_bit(context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], context.get_constant(types.boolean, False))
+
+    return types.int64(types.uint64), generate
+
+
+@inlined
+def _make_keys(bits: Ints, keys: Ints, count: int) -> None:
+    """Integers that sort as the floats with these bits do. Ending in the position, all differ."""
+    low = 1
+    while low < count:
+        low = 2 * low + 1
+    for j in range(count):
+        keys[j] = ((bits[j] ^ ((bits[j] >> 63) & 0x7FFFFFFFFFFFFFFF)) & ~low) | j
+
+
+@inlined
+def _rank(keys: Ints, count: int, key: int) -> int:
+    """How many keys are smaller. It has no branch, so it runs in vector registers."""
+    rank = 0
+    for k in range(count):
+        rank += keys[k] < key
+    return rank
+
+
+@inlined
+def _select(keys: Ints, count: int, rank: int) -> int:
+    """The key of this rank, by quickselect with branch-free partitions. Reorders the keys."""
+    low, high = 0, count
+    while True:
+        middle = (low + high) // 2
+        pivot = keys[middle]
+        keys[middle] = keys[high - 1]
+        below = low
+        for k in range(low, high - 1):
+            key = keys[k]
+            keys[k] = keys[below]
+            keys[below] = key
+            below += key < pivot
+        keys[high - 1] = keys[below]
+        keys[below] = pivot
+        if below == rank:
+            return pivot
+        if below < rank:
+            low = below + 1
+        else:
+            high = below
+
+
+@inlined
+def _alone(data: int, agent: int, weight: float, prices: Floats, out: Reply, k: int) -> None:
+    """Answer one vehicle from its own stay's prices."""
+    slot_cost, vehicles = column(data, 0, np.float64), column(data, 1, _VEHICLE)
+    extra, values = column(data, 2, np.int32), column(data, 3, np.float64)
+    keys, spare = column(data, 4, np.int64), column(data, 5, np.int64)
+    vehicle, levels = vehicles[agent], len(extra) // len(vehicles)
+    first, stay, power = vehicle.first, vehicle.stop - vehicle.first, vehicle.power
+    costs, own = slot_cost[first:], prices[first:]
+    for j in range(stay):
+        values[j] = weight * (costs[j] + vehicle.offset) + own[j]
+    for level in range(levels):
+        base = np.int64(extra[agent * levels + level])
+        if base != NO_ROW:
+            own = prices[base + first :]
+            for j in range(stay):
+                values[j] += own[j]
+    paying = 0
+    for j in range(stay):
+        paying += values[j] < 0
+    need = min(max(paying, vehicle.least), vehicle.most)
+    begin = end = out.start[k]
+    if need > 0:
+        _make_keys(column(data, 3, np.int64), keys, stay)
+        for j in range(stay):
+            spare[j] = keys[j]
+        last = _select(spare, stay, need - 1)
+        j = 0
+        while end < begin + need:
+            out.index[end] = first + j
+            end += keys[j] <= last
+            j += 1
+    cost = need * vehicle.offset
+    for e in range(begin, end):
+        cost += slot_cost[out.index[e]]
+    for level in range(levels):
+        shift = np.int64(extra[agent * levels + level])
+        if shift != NO_ROW:
+            for e in range(need):
+                out.index[end + e] = out.index[begin + e] + shift
+            end += need
+    for e in range(begin, end):
+        out.value[e] = power
+    out.cost[k], out.split[k], out.start[k + 1] = power * cost, end, end
+    out.radius[k] = np.inf if vehicle.least == stay or vehicle.most == 0 else 0.0
+
+
+@inlined
+def _rank_slots(data: int, weight: float, prices: Floats) -> None:
+    """Sort the slots by price, and make for each r the bit set of the r cheapest."""
+    slot_cost, values = column(data, 0, np.float64), column(data, 3, np.float64)
+    keys, order, masks = (
+        column(data, 4, np.int64),
+        column(data, 6, np.int64),
+        column(data, 7, np.uint64),
+    )
+    slots = len(slot_cost)
+    for j in range(slots):
+        values[j] = weight * slot_cost[j] + prices[j]
+    _make_keys(column(data, 3, np.int64), keys, slots)
+    for j in range(slots):
+        order[_rank(keys, slots, keys[j])] = j
+    for word in range((slots + 63) >> 6):
+        mask, row = np.uint64(0), masks[word * (slots + 1) :]
+        for r in range(slots):
+            j = order[r]
+            mask |= np.uint64((j >> 6) == word) << np.uint64(j & 63)
+            row[r + 1] = mask
+
+
+@inlined
+def _stay_bits(first: int, stop: int, word: int) -> Any:
+    """The slots `first:stop` that lie in one word of a bit set, which must hold at least one."""
+    ones = ~np.uint64(0)
+    below = ones >> np.uint64(64 - min(stop - 64 * word, 64))
+    return below & (ones << np.uint64(max(first - 64 * word, 0)))
+
+
+@inlined
+def _within(masks: NDArray[np.uint64], slots: int, r: int, first: int, stop: int) -> int:
+    """How many of the r cheapest slots lie in `first:stop`."""
+    count = 0
+    for word in range(first >> 6, ((stop - 1) >> 6) + 1):
+        count += _popcount(masks[np.uint64(word * (slots + 1) + r)] & _stay_bits(first, stop, word))
+    return count
+
+
+@inlined
+def _together(data: int, agent: int, weight: float, out: Reply, k: int) -> None:
+    """Answer one vehicle from the batch's ranking: search for the prefix that fills its need."""
+    slot_cost, vehicle = column(data, 0, np.float64), column(data, 1, _VEHICLE)[agent]
+    values, order = column(data, 3, np.float64), column(data, 6, np.int64)
+    masks, slots = column(data, 7, np.uint64), len(slot_cost)
+    first, stop, need, power = vehicle.first, vehicle.stop, np.int64(vehicle.least), vehicle.power
+    end, cost, radius = np.uint64(out.start[k]), 0.0, np.inf
+    if vehicle.most > need:
+        free, paying = -weight * vehicle.offset, 0
+        while paying < slots and values[order[paying]] < free:
+            paying += 1
+        need = min(max(_within(masks, slots, paying, first, stop), need), vehicle.most)
+        radius = max(values[order[0]] - free, 0.0)
+    if need > 0:
+        r, left = need, slots - (stop - first)
+        while left > 0:  # The answer lies in r..r + left.
+            half = left >> 1
+            r += (left - half) * (_within(masks, slots, r + half, first, stop) < need)
+            left = half
+        for word in range(first >> 6, ((stop - 1) >> 6) + 1):
+            bits = masks[np.uint64(word * (slots + 1) + r)] & _stay_bits(first, stop, word)
+            while bits:
+                j = np.uint64(64 * word + _lowest_bit(bits))
+                bits &= bits - np.uint64(1)
+                out.index[end], out.value[end] = j, power
+                cost += slot_cost[j]
+                end += np.uint64(1)
+        if need < stop - first:
+            # The next slot of the whole ranking is no dearer than the next one of this stay.
+            radius = min(radius, max(0.5 * (values[order[r]] - values[order[r - 1]]), 0.0))
+    out.cost[k], out.radius[k] = power * (cost + need * vehicle.offset), radius
+    out.split[k] = out.start[k + 1] = end
+
+
+def _answer(data: int, call: int, weight: float) -> int:
+    agents, prices = question(call)
+    out = reply(call)
+    slots, has_levels = len(column(data, 0, np.float64)), len(column(data, 2, np.int32)) > 0
+    if slots <= _SHARED_SLOTS and 32 * len(agents) >= slots and not has_levels:
+        _rank_slots(data, weight, prices)
+        for k in range(len(agents)):
+            _together(data, agents[k], weight, out, k)
+    else:
+        for k in range(len(agents)):
+            _alone(data, agents[k], weight, prices, out, k)
+    return 0

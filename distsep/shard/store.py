@@ -1,0 +1,200 @@
+"""A shard's atoms: a linked list for each agent, over one pool of entries.
+
+An atom whose weight falls to 0 stays in its list, and its room is used again for the agent's next
+atom. So an agent that swaps one atom for another of the same size allocates nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distsep.agents.answers import Answers, Mixture
+from distsep.agents.native import Reply
+from distsep.arrays import Floats, Indices, Ints, compiled, inlined, kernel
+
+ATOMS, ENTRIES, WANTED = range(3)
+NONE = -1
+
+
+class Store(NamedTuple):
+    """n agents' atoms. Beyond `filled`, the arrays are untouched and take up no memory."""
+
+    head: Indices  # (n,) each agent's first atom
+    next: Indices  # (atoms,)
+    weight: Floats  # (atoms,)
+    cost: Floats  # (atoms,)
+    begin: Ints  # (atoms,) its first entry
+    used: Indices  # (atoms,) entries of usage
+    size: Indices  # (atoms,) entries of usage and decision
+    room: Indices  # (atoms,) entries set aside for it
+    index: Indices  # (entries,)
+    value: Floats  # (entries,)
+    filled: Ints  # ATOMS and ENTRIES in use, and the entries WANTED by a kernel that found no room
+
+
+def new_store(agents: int, atoms: int, entries: int) -> Store:
+    """An empty store with this much room."""
+    return Store(
+        np.full(agents, NONE, np.int32),
+        np.empty(atoms, np.int32),
+        np.empty(atoms),
+        np.empty(atoms),
+        np.empty(atoms, np.int64),
+        *(np.empty(atoms, np.int32) for _ in range(3)),
+        np.empty(entries, np.int32),
+        np.empty(entries),
+        np.zeros(3, np.int64),
+    )
+
+
+def insert(store: Store, mixture: Mixture) -> None:
+    """Give the mixture's agents its atoms in place of their own. The store must have room."""
+    atoms = mixture.atoms
+    arrays = (
+        atoms.cost,
+        atoms.cost,
+        atoms.cost,
+        atoms.start,
+        atoms.split,
+        atoms.index,
+        atoms.value,
+    )
+    # Arrays from Ray are read-only, which Numba would compile for anew.
+    owner, weight, *rest = (
+        np.require(array, requirements="CW") for array in (mixture.owner, mixture.weight, *arrays)
+    )
+    _insert(store, owner, weight, Reply(*rest))
+
+
+def export(store: Store, agents: Ints) -> Mixture:
+    """A copy of the listed agents' atoms that have weight."""
+    owner, weight, *atoms = _export(store, agents)
+    return Mixture(owner, weight, Answers(*atoms))
+
+
+@inlined
+def has_room(store: Store, atoms: int, entries: int) -> bool:
+    """Whether so much more fits. If not, the kernel returns, and `Shard.grow` makes room."""
+    store.filled[WANTED] = entries
+    fits = store.filled[ATOMS] + atoms <= len(store.next)
+    return fits and store.filled[ENTRIES] + entries <= len(store.index)
+
+
+@inlined
+def span(store: Store, atom: int) -> range:
+    """The entries of an atom's usage. Unsigned, so that indexing need not allow for negatives."""
+    begin = np.uint64(store.begin[atom])
+    return range(begin, begin + np.uint64(store.used[atom]))
+
+
+@inlined
+def value_at(store: Store, atom: int, prices: Floats) -> float:
+    """cost + prices . usage of a stored atom."""
+    total = 0.0
+    for e in span(store, atom):
+        total += prices[np.uint32(store.index[e])] * store.value[e]
+    return store.cost[atom] + total
+
+
+@inlined
+def sole_atom(store: Store, agent: int) -> int:
+    """The atom that has all of the agent's weight, or NONE."""
+    atom, found = store.head[agent], NONE
+    while atom != NONE:
+        if store.weight[atom] > 0:
+            if found != NONE:
+                return NONE
+            found = atom
+        atom = store.next[atom]
+    return found
+
+
+@inlined
+def add_atom(store: Store, agent: int, out: Reply, k: int, weight: float) -> int:
+    """Store answer k for the agent, over an atom without weight if it has one."""
+    source = out.start[k]
+    size = out.start[k + 1] - source
+    atom, spare = store.head[agent], NONE
+    while atom != NONE:
+        if store.weight[atom] == 0 and (spare == NONE or store.room[atom] > store.room[spare]):
+            spare = atom
+        atom = store.next[atom]
+    if spare == NONE:
+        spare = store.filled[ATOMS]
+        store.filled[ATOMS] += 1
+        store.next[spare], store.room[spare] = store.head[agent], -1
+        store.head[agent] = spare
+    if store.room[spare] < size:
+        store.begin[spare], store.room[spare] = store.filled[ENTRIES], size
+        store.filled[ENTRIES] += size
+    store.weight[spare], store.cost[spare] = weight, out.cost[k]
+    store.used[spare], store.size[spare] = out.split[k] - source, size
+    target, origin = np.uint64(store.begin[spare]), np.uint64(source)
+    for e in range(np.uint64(size)):
+        store.index[target + e] = out.index[origin + e]
+        store.value[target + e] = out.value[origin + e]
+    return spare
+
+
+@inlined
+def clear_weights(store: Store, agent: int) -> None:
+    """Take all weight off an agent's atoms."""
+    atom = store.head[agent]
+    while atom != NONE:
+        store.weight[atom] = 0.0
+        atom = store.next[atom]
+
+
+@kernel
+def _insert(store: Store, owner: Ints, weight: Floats, out: Reply) -> None:
+    # Backwards, since lists grow at the head: an export then gives the atoms in the same order.
+    end = 0
+    while end < len(owner):
+        begin = end
+        while end < len(owner) and owner[end] == owner[begin]:
+            end += 1
+        clear_weights(store, owner[begin])
+        for k in range(end - 1, begin - 1, -1):
+            if weight[k] > 0:
+                add_atom(store, owner[k], out, k, weight[k])
+
+
+@compiled
+def _export(store: Store, agents: Ints) -> tuple[NDArray, ...]:
+    count = entries = 0
+    for agent in agents:
+        atom = store.head[agent]
+        while atom != NONE:
+            if store.weight[atom] > 0:
+                count += 1
+                entries += store.size[atom]
+            atom = store.next[atom]
+    owner, weight, cost = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    start, split = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
+    index, value = np.empty(entries, np.int32), np.empty(entries)
+    k = 0
+    for agent in agents:
+        atom = store.head[agent]
+        while atom != NONE:
+            if store.weight[atom] > 0:
+                owner[k], weight[k], cost[k] = agent, store.weight[atom], store.cost[atom]
+                split[k], start[k + 1] = start[k] + store.used[atom], start[k] + store.size[atom]
+                target, origin = np.uint64(start[k]), np.uint64(store.begin[atom])
+                for e in range(np.uint64(store.size[atom])):
+                    index[target + e] = store.index[origin + e]
+                    value[target + e] = store.value[origin + e]
+                k += 1
+            atom = store.next[atom]
+    return owner, weight, cost, start, split, index, value
+
+
+@compiled
+def mixed_agents(store: Store) -> Ints:
+    """The agents that have weight on more than one atom."""
+    found, count = np.empty(len(store.head), np.int64), 0
+    for agent in range(len(store.head)):
+        if store.head[agent] != NONE and sole_atom(store, agent) == NONE:
+            found[count] = agent
+            count += 1
+    return found[:count].copy()
