@@ -7,6 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from distsep.agents.batch import BatchAgents
+    from distsep.agents.custom import Answer
+    from distsep.agents.function import FunctionAgents
+    from distsep.agents.milp import Milp, MilpAgents
     from distsep.driver import solve
     from distsep.errors import DistsepError, InputError, OracleError
     from distsep.problem import Problem
@@ -16,6 +20,11 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `distsep --help` does not wait for NumPy and Numba.
 _HOMES = {
+    "Answer": "agents.custom",
+    "BatchAgents": "agents.batch",
+    "FunctionAgents": "agents.function",
+    "Milp": "agents.milp",
+    "MilpAgents": "agents.milp",
     "DistsepError": "errors",
     "InputError": "errors",
     "OracleError": "errors",
@@ -25,8 +34,13 @@ _HOMES = {
 }
 
 __all__ = [
+    "Answer",
+    "BatchAgents",
     "DistsepError",
+    "FunctionAgents",
     "InputError",
+    "Milp",
+    "MilpAgents",
     "OracleError",
     "Problem",
     "Result",
