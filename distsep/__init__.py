@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distsep.agents.batch import BatchAgents
+    from distsep.agents.check import check_agents
     from distsep.agents.custom import Answer
+    from distsep.agents.cvxpy import CvxpyAgents
     from distsep.agents.function import FunctionAgents
     from distsep.agents.milp import Milp, MilpAgents
     from distsep.driver import solve
@@ -25,17 +27,20 @@ _HOMES = {
     "FunctionAgents": "agents.function",
     "Milp": "agents.milp",
     "MilpAgents": "agents.milp",
+    "CvxpyAgents": "agents.cvxpy",
     "DistsepError": "errors",
     "InputError": "errors",
     "OracleError": "errors",
     "Problem": "problem",
     "Result": "result",
+    "check_agents": "agents.check",
     "solve": "driver",
 }
 
 __all__ = [
     "Answer",
     "BatchAgents",
+    "CvxpyAgents",
     "DistsepError",
     "FunctionAgents",
     "InputError",
@@ -44,6 +49,7 @@ __all__ = [
     "OracleError",
     "Problem",
     "Result",
+    "check_agents",
     "solve",
 ]
 

@@ -8,10 +8,12 @@ import typer
 from distsep import __version__
 from distsep.cli.common import flattened
 from distsep.cli.demo import demo
+from distsep.cli.solve import solve
 from distsep.errors import DistsepError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(flattened(demo))
+app.command()(flattened(solve))
 
 
 def _show_version(asked: bool) -> None:
