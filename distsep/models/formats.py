@@ -58,7 +58,8 @@ def read_model(
 
 def detect_format(path: Path) -> str:
     """A file's format, by its ending or else by how it starts."""
-    from distsep.models.decomposed.syntax import looks_like_lp, looks_like_mps
+    from distsep.models.decomposed.lp import looks_like_lp
+    from distsep.models.decomposed.mps import looks_like_mps
 
     head, ending = read_text(path, _HEAD_BYTES), _unzipped(path).suffix.lower()
     if ending in _ENDINGS:

@@ -41,7 +41,7 @@ def read_text(path: Path, most: int | None = None) -> str:
         raise InputError(f"{path}: it is not a text file")
     if not text.strip():
         raise InputError(f"{path}: it is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("−", "-")
 
 
 def _decoded(raw: bytes, whole: bool) -> str:

@@ -48,6 +48,8 @@ def read_split(path: Path, program: Program) -> Split:
     rows, columns = parser.places["constraint"], parser.places["variable"]
     if not (rows >= 0).any() and not (columns >= 0).any() and parser.settings.get("NBLOCKS") != 0:
         raise InputError(f"{path}: it lists no block; expected NBLOCKS, then BLOCK 1 and names")
+    # A row without limits constrains nothing, so it must not tie variables to a block.
+    rows[np.isneginf(program.row_lower) & np.isposinf(program.row_upper)] = MASTER
     columns = _place_variables(path, program, rows, columns)
     if parser.settings.get("CONSDEFAULTMASTER") == 0 or parser.settings.get("INCOMPLETE") == 1:
         starts, variables = program.matrix.indptr, program.matrix.indices
@@ -79,7 +81,7 @@ class _Parser:
                 place = self._block(word) if fixed is None else fixed
             elif kind:
                 self._assign(kind, word, place)
-            else:
+            elif self.settings:  # For GCG, all before the first keyword is a comment.
                 raise self._fault(f"expected a keyword such as NBLOCKS or BLOCK, not {word[:40]!r}")
 
     def _words(self, text: str) -> Iterator[str]:
@@ -101,7 +103,10 @@ class _Parser:
         return block
 
     def _assign(self, kind: str, name: str, place: int) -> None:
-        if (k := self.index[kind].get(name)) is None:
+        k = self.index[kind].get(name)
+        if k is None and self.settings.get("PRESOLVED"):
+            k = self.index[kind].get(name.removeprefix("t_"))  # SCIP's name after presolving
+        if k is None:
             hint = ""
             if self.settings.get("PRESOLVED"):
                 hint = "; the file says PRESOLVED 1, so give the model as it was after presolving"

@@ -12,9 +12,11 @@ from distsep.arrays import Floats, Ints
 from distsep.errors import InputError
 from distsep.models.decomposed.bounds import bounded
 from distsep.models.decomposed.dec import LINKING, MASTER, Split, read_split
-from distsep.models.decomposed.program import Program, read_program
+from distsep.models.decomposed.lp import read_lp
+from distsep.models.decomposed.mps import read_mps
+from distsep.models.decomposed.program import Program
 from distsep.models.decomposed.variables import VariableAgents
-from distsep.models.text import solution_file, write_csv, write_rows
+from distsep.models.text import read_text, solution_file, write_csv, write_rows
 from distsep.problem import Problem
 from distsep.result import Result
 
@@ -43,7 +45,7 @@ class Decomposed:
 
 def read(path: Path, dec: Path, kind: str) -> Decomposed:
     """Read a model of this kind, "lp" or "mps", and its decomposition."""
-    program = read_program(path, kind)
+    program = (read_lp if kind == "lp" else read_mps)(path, read_text(path))
     split = read_split(dec, program)
     try:
         return decompose(program, split)

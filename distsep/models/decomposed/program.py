@@ -1,24 +1,18 @@
-"""A whole LP or MILP, read by HiGHS."""
+"""A whole LP or MILP, and the draft of one that a file's reader fills in."""
 
-import re
-import tempfile
+import math
+from array import array
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from distsep import highs
 from distsep.arrays import Flags, Floats
 from distsep.errors import InputError
-from distsep.models.decomposed.syntax import checked_lp, checked_mps
-from distsep.models.text import read_text
 
-# Warnings after which HiGHS goes on with a model other than the one that the file states.
-_MISREAD = re.compile(r"not defined|duplicate|same name|not supported|ignored", re.IGNORECASE)
-_HARMLESS = re.compile(r"less than or equal to|summed to zero")
+_INFINITE = 1e20  # Solvers write 1e20 or 1e30 for a limit that is none.
+_LARGEST = 1e15  # HiGHS takes no larger coefficient.
 
 
 @dataclass(frozen=True)
@@ -38,71 +32,81 @@ class Program:
     constraints: list[str]
 
 
-def read_program(path: Path, kind: str) -> Program:
-    """Read a file of this kind, "lp" or "mps"."""
-    model = _load(path, kind, (checked_lp if kind == "lp" else checked_mps)(path, read_text(path)))
-    lp, entries = model.lp_, model.lp_.a_matrix_
-    if not lp.num_col_:
-        raise InputError(f"{path}: it has no variables; is it an {kind.upper()} file?")
-    if np.any(model.hessian_.value_):
-        raise InputError(f"{path}: its objective is quadratic; for convex costs, use CvxpyAgents")
-    variables = list(lp.col_names_)
-    kinds = np.array([int(each) for each in lp.integrality_] or [0] * lp.num_col_)
-    if (kinds > 1).any():
-        raise InputError(
-            f"{path}: variable {variables[np.argmax(kinds > 1)]!r} is semi-continuous; "
-            "model it with a 0/1 variable"
+class Draft:
+    """A program while it is read. Variables and constraints are numbered as they first appear."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.line = path, 0
+        self.maximize, self.offset = False, 0.0
+        self.variables: dict[str, int] = {}
+        self.constraints: dict[str, int] = {}
+        self.cost, self.lower, self.upper = array("d"), array("d"), array("d")
+        self.row_lower, self.row_upper = array("d"), array("d")
+        self.integer: set[int] = set()
+        self._rows, self._columns, self._values = array("i"), array("i"), array("d")
+
+    def fault(self, what: str) -> InputError:
+        """An error at the line that is being read."""
+        return InputError(f"{self.path}, line {self.line}: {what}")
+
+    def variable(self, name: str) -> int:
+        """A variable's number. A new one is at least 0, and costs nothing."""
+        if (column := self.variables.get(name)) is None:
+            column = self.variables[name] = len(self.variables)
+            self.cost.append(0.0)
+            self.lower.append(0.0)
+            self.upper.append(math.inf)
+        return column
+
+    def constraint(self, name: str) -> int:
+        """The number of a new constraint, which has no limits yet."""
+        if name in self.constraints:
+            raise self.fault(f"a second constraint is called {name!r}")
+        row = self.constraints[name] = len(self.constraints)
+        self.row_lower.append(-math.inf)
+        self.row_upper.append(math.inf)
+        return row
+
+    def add(self, row: int | None, column: int, value: float) -> None:
+        """Add a term to a constraint, or without one, to the objective."""
+        if not abs(value) < (_INFINITE if row is None else _LARGEST):
+            raise self.fault(f"the coefficient {value:g} is too large")
+        if row is None:
+            self.cost[column] += value
+        else:
+            self._rows.append(row)
+            self._columns.append(column)
+            self._values.append(value)
+
+    def finished(self) -> Program:
+        """The program, if some value meets each pair of limits."""
+        if not self.variables:
+            raise InputError(f"{self.path}: it has no variables")
+        if not abs(self.offset) < _INFINITE:
+            raise InputError(f"{self.path}: its objective's constant is {self.offset:g}")
+        variables, constraints = list(self.variables), list(self.constraints)
+        entries = np.array(self._values), (np.array(self._rows), np.array(self._columns))
+        matrix = sparse.csr_array(entries, shape=(len(constraints), len(variables)))
+        matrix.eliminate_zeros()
+        return Program(
+            np.array(self.cost),
+            self.offset,
+            self.maximize,
+            matrix,
+            *self._limits("constraint", constraints, self.row_lower, self.row_upper),
+            *self._limits("variable", variables, self.lower, self.upper),
+            np.isin(np.arange(len(variables)), list(self.integer)),
+            variables,
+            constraints,
         )
-    arrays = np.array(entries.value_, np.float64), entries.index_, entries.start_
-    matrix = sparse.csc_array(arrays, shape=(lp.num_row_, lp.num_col_)).tocsr()
-    matrix.eliminate_zeros()
-    program = Program(
-        np.array(lp.col_cost_),
-        float(lp.offset_),
-        lp.sense_ == highspy.ObjSense.kMaximize,
-        matrix,
-        np.array(lp.row_lower_),
-        np.array(lp.row_upper_),
-        np.array(lp.col_lower_),
-        np.array(lp.col_upper_),
-        kinds == 1,
-        variables,
-        list(lp.row_names_),
-    )
-    _check(path, program)
-    return program
 
-
-def _load(path: Path, kind: str, text: str) -> Any:
-    solver = highs.new(output_flag=True, log_to_console=False, small_matrix_value=1e-12)
-    log: list[str] = []
-    solver.cbLogging.subscribe(lambda event: log.append(event.message))
-    # HiGHS goes by the file's ending, and knows nothing of encodings.
-    with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder) / f"model.{kind}"
-        plain.write_text(text + "\n", encoding="utf-8")
-        status = solver.readModel(str(plain))
-    notes = [" ".join(line.replace(str(plain), path.name).split()) for line in log]
-    notes = [note for note in notes if note.startswith(("ERROR", "WARNING"))]
-    faults = [note for note in notes if _MISREAD.search(note) and not _HARMLESS.search(note)]
-    if faults or status == highspy.HighsStatus.kError:
-        why = (faults or notes or [": its syntax is wrong"])[0].partition(": ")[2]
-        raise InputError(f"{path}: HiGHS cannot read it as an {kind.upper()} file: {why}")
-    return solver.getModel()
-
-
-def _check(path: Path, program: Program) -> None:
-    if len(wrong := np.flatnonzero(~np.isfinite(program.cost))):
-        raise InputError(f"{path}: variable {program.variables[wrong[0]]!r} has no finite cost")
-    for kind, names, lower, upper in (
-        ("variable", program.variables, program.lower, program.upper),
-        ("constraint", program.constraints, program.row_lower, program.row_upper),
-    ):
-        if len(set(names)) != len(lower):
-            raise InputError(f"{path}: two {kind}s have the same name")
-        if len(wrong := np.flatnonzero(~(lower <= upper))):
+    def _limits(self, kind: str, names: list[str], *given: array) -> tuple[Floats, Floats]:
+        limits = np.array(given).reshape(2, -1)
+        lower, upper = np.where(np.abs(limits) < _INFINITE, limits, np.copysign(np.inf, limits))
+        if len(wrong := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))):
             k = wrong[0]
             raise InputError(
-                f"{path}: {kind} {names[k]!r} has the lower limit {lower[k]:g}, "
-                f"above its upper limit {upper[k]:g}"
+                f"{self.path}: {kind} {names[k]!r} cannot be at least {lower[k]:g} "
+                f"and at most {upper[k]:g}"
             )
+        return lower, upper
