@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -65,6 +65,7 @@ class Record:
     mixed_agents: int = 0
     mixed_cost: float = math.nan  # of the method's current mixtures
     mixed_violation: float = math.inf
+    mixed_usage: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) once observed
 
     stage: str = "start"
     passes: int = 0
@@ -181,7 +182,7 @@ class Run:
     def observe(self, stage: str, cost: float, usage: Floats) -> None:
         """Note the totals of the method's current mixtures, for progress and history."""
         record = self.record
-        record.stage, record.mixed_cost = stage, cost
+        record.stage, record.mixed_cost, record.mixed_usage = stage, cost, usage.copy()
         record.mixed_violation = relative_violation(self.rows, usage, self.scale)
 
     def improves(self, cost: float, usage: Floats) -> bool:

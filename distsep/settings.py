@@ -10,7 +10,7 @@ from distsep.errors import InputError
 CHOICES = {
     "method": ("two-stage", "two-stage-paper", "stochastic-dual", "dual-subgradient", "master"),
     "step_rule": ("sqrt", "constant"),
-    "reduction": ("exact", "min-norm"),
+    "reduction": ("exact", "min-norm", "none"),
     "final_point": ("feasible", "average", "sample"),
 }
 _LEAST_WHOLE = {"seed": 0, "shards": 1, "max_calls": 1, "batch": 1}
@@ -65,6 +65,8 @@ class Settings:
             value = getattr(self, name)
             if self._given(name) and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 self._refuse(name, "a positive number")
+        if self.reduction == "none" and self.final_point == "feasible":
+            raise InputError("reduction 'none' needs the final point 'average' or 'sample'")
         if self.resume and self.checkpoint is None:
             raise InputError("resume needs the checkpoint folder to resume from")
 

@@ -8,6 +8,9 @@ from distsep.settings import Settings
 
 _HOMES = {
     "two-stage": ("two_stage", "TwoStage"),
+    "two-stage-paper": ("two_stage_paper", "TwoStagePaper"),
+    "stochastic-dual": ("stochastic_dual", "StochasticDual"),
+    "dual-subgradient": ("dual_subgradient", "DualSubgradient"),
 }
 
 

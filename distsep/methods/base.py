@@ -24,3 +24,9 @@ class Method(ABC):
     @abstractmethod
     def finish(self) -> None:
         """The run stops unsolved: make the best plan of the current state, in a short time."""
+
+    def measure(self) -> None:  # noqa: B027
+        """Record the bound and the mixtures that stopping now would give, if steps do not.
+
+        It may call oracles, but changes nothing that a later step depends on.
+        """

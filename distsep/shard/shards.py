@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from distsep.shard.shard import Shard
+
 T = TypeVar("T")
 
 #: A call that was sent: a future in-process, an object reference on Ray.
@@ -38,3 +40,7 @@ class Shards(ABC):
     def each(self, function: Callable[..., T], *args: Any) -> list[T]:
         """Run `function(shard, *args)` on every shard at once."""
         return self.get([self.submit(shard, function, *args) for shard in range(self.count)])
+
+    def local(self) -> list[Shard] | None:
+        """The shards themselves, if they live in this process. One call may then work on all."""
+        return None

@@ -1,0 +1,72 @@
+"""Algorithm 2: the stochastic dual subgradient method, with its closing sweep."""
+
+import numpy as np
+
+from distsep.arrays import Floats
+from distsep.methods.dispatch import Dispatcher, drawn_agents
+from distsep.methods.literal import LiteralMethod
+from distsep.run import Run
+from distsep.shard.draws import ascend, average_in
+from distsep.shard.sweep import Sweep
+
+
+class StochasticDual(LiteralMethod):
+    """T - 1 single-agent iterations and a sweep. `state.point` is then the averages' totals."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self.dispatcher = Dispatcher(run)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the closing sweep is done."""
+        return self.state.t == self.state.iterations
+
+    def iterations_for(self, calls: int) -> int:
+        return calls - self.agents + 1
+
+    def advance(self, calls: int) -> bool:
+        state = self.state
+        count = min(self.dispatcher.whole_batches(calls), state.iterations - 1 - state.t)
+        if not count:
+            self.close()
+            return True
+        agents = drawn_agents(self.run.settings.seed, 1, state.t, count, self.agents)
+        point = np.array([state.prices, state.seen])
+        state.prices, state.seen = self.dispatcher.visit(ascend, agents, self.alphas(count), point)
+        state.t += count
+        self.run.record.stage = "stage 1"
+        return False
+
+    def close(self) -> None:
+        """The last iteration, here and now. Its step is left out: nothing uses lambda_T."""
+        state = self.state
+        state.point = self._closing_sweep(keep=True)
+        state.seen = state.seen + state.prices
+        state.iterations = state.t = state.t + 1
+
+    def bound_average(self) -> float:
+        """d at the averaged prices, as a total."""
+        state = self.state
+        averaged = (
+            state.seen / state.t if self.closed else (state.seen + state.prices) / (state.t + 1)
+        )
+        return self.run.bound(averaged, self.run.sweep(1.0, averaged))
+
+    def measure(self) -> None:
+        if not self.closed:
+            self._closing_sweep(keep=False)
+        self.bound_average()
+
+    def conclude(self) -> None:
+        if not self.closed:
+            self.close()
+        self.bound_average()
+
+    def _closing_sweep(self, keep: bool) -> Floats:
+        run, prices = self.run, self.state.prices
+        answers, averages = zip(*run.each(average_in, prices, 1.0, keep), strict=True)
+        run.bound(prices, Sweep(*(sum(column) for column in zip(*answers, strict=True))))
+        point = np.sum(averages, axis=0)
+        run.observe("stage 1", point[-1], point[:-1])
+        return point
