@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from distsep.errors import DistsepError, InputError, OracleError
     from distsep.problem import Problem
     from distsep.result import Result
+    from distsep.saved.results import load
 
 __version__ = "0.1.0"
 
@@ -34,6 +35,7 @@ _HOMES = {
     "Problem": "problem",
     "Result": "result",
     "check_agents": "agents.check",
+    "load": "saved.results",
     "solve": "driver",
 }
 
@@ -50,6 +52,7 @@ __all__ = [
     "Problem",
     "Result",
     "check_agents",
+    "load",
     "solve",
 ]
 

@@ -1,9 +1,12 @@
 """The coordinator: it steps a method over the shards. On Ray it lives in an actor of its own."""
 
+import copy
 import math
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
+from distsep.errors import OutOfTime
 from distsep.methods import choose_method
 from distsep.run import Outline, Record, Run
 from distsep.settings import Settings
@@ -30,3 +33,36 @@ class Coordinator:
         if not self.run.solved:
             self.method.finish()
         return replace(self.run.record)
+
+    def salvage(self, seconds_left: float = math.inf) -> Record:
+        """Finish without the oracles."""
+        return replace(self.run.record)
+
+    def attempt(self, action: str, seconds_left: float) -> tuple[Record, bool]:
+        """The record after `step` or `finish`, and whether that ran to its end."""
+        try:
+            return getattr(self, action)(seconds_left), True
+        except OutOfTime:
+            return replace(self.run.record), False
+
+    def hurry(self) -> None:
+        """Tell the call that is under way on another thread that its time is up."""
+        self.run.deadline = min(self.run.deadline, time.monotonic())
+
+    def snapshot(self) -> dict[str, Any]:
+        """A copy of the record and of the method's state, field by field."""
+        return {
+            f"{prefix}.{field.name}": copy.deepcopy(getattr(holder, field.name))
+            for prefix, holder in self._holders().items()
+            for field in fields(holder)
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Go back to a snapshot."""
+        holders = self._holders()
+        for key, value in saved.items():
+            prefix, name = key.split(".", 1)
+            object.__setattr__(holders[prefix], name, copy.deepcopy(value))
+
+    def _holders(self) -> dict[str, Any]:
+        return {"record": self.run.record, "state": self.method.state}

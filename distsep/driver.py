@@ -2,23 +2,32 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from distsep.agents.native import NativeAgents
-from distsep.backends.threads import ThreadShards, usable_cores
-from distsep.coordinator import Coordinator
-from distsep.methods import choose_method
+from distsep.backends import connect
+from distsep.backends.base import Job, Lost, Seat, Site
+from distsep.errors import DistsepError, InputError
 from distsep.problem import Problem
 from distsep.result import Progress, Proof, Result
-from distsep.run import Outline, Record
+from distsep.run import Outline
+from distsep.saved.checkpoints import Checkpoints, State
+from distsep.saved.identity import identity_of
+from distsep.saved.results import warm_prices
 from distsep.settings import Settings
-from distsep.shard.shard import plan_part
-from distsep.termination import relative_gap
+from distsep.stops import Stop
+from distsep.supervisor import Supervisor
 
-_AGENTS_PER_SHARD = 25_000  # With fewer, a round costs more than a second core saves.
+# With fewer agents in a shard, a round costs more than another core saves.
+_COMPILED_PER_THREAD = 25_000
+_COMPILED_PER_PROCESS = 50_000
+_PYTHON_PER_PROCESS = 1_000
 
 
 def solve(
@@ -26,35 +35,98 @@ def solve(
 ) -> Result:
     """Find a feasible plan, and prove how far from optimal it is.
 
-    `progress` is called after each step. `docs/api.md` lists the options.
+    `progress` is called after each step. Ctrl-C and SIGTERM end the run with the best plan and
+    bound so far. `docs/api.md` lists the options.
     """
-    settings, outline = Settings.of(options), Outline.of(problem)
-    began = time.perf_counter()
-    shards = ThreadShards(problem, settings.shards or default_shards(problem), settings.seed)
-    try:
-        coordinator = Coordinator(shards, outline, settings)
-        ready, steps, reason = time.perf_counter(), [], ""
-        deadline = ready + (settings.time_limit or math.inf)
-        while not reason:
-            record = coordinator.step(deadline - time.perf_counter())
-            if reason := _reason_to_stop(record, settings, deadline):
-                record = coordinator.finish()
-            steps.append(_progress(record, problem.sign, time.perf_counter() - ready))
-            if progress:
-                progress(steps[-1])
-        seconds = {"startup": ready - began, "solve": time.perf_counter() - ready}
-        parts = [part for part in shards.each(plan_part, record.plan_version) if part is not None]
-    finally:
-        shards.close()
-    status = record.status(settings.tol)
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes a Problem, not a {type(problem).__name__}")
+    began, settings, stop = time.monotonic(), Settings.of(options), Stop()
+    checkpoints, state = _starting_point(problem, settings)
+    with stop.on_signals(), connect(settings.ray) as site:
+        if not state.shard_count:
+            state = replace(state, shard_count=settings.shards or default_shards(problem, site))
+            if checkpoints:
+                checkpoints.begin(state)
+        job = _job(problem, settings, state)
+        with closing(site.open(job)) as backend:
+            supervisor = Supervisor(backend, job, state, stop, checkpoints, progress)
+            supervisor.run()
+    return _result(job, supervisor, backend.name, began)
+
+
+@contextmanager
+def seated(problem: Problem, settings: Settings) -> Iterator[Callable[..., Any]]:
+    """Build the shards, and yield a way to run `function(shards, outline, *args)` beside them.
+
+    The function runs where the coordinator lives. Lost processes are not replaced.
+    """
+    with connect(settings.ray) as site:
+        job = _job(problem, settings, State(settings.shards or default_shards(problem, site)))
+        with closing(site.open(job)) as backend:
+            try:
+                backend.load(None, _wait)
+                yield partial(backend.call, _wait, Seat.host)
+            except Lost as loss:
+                raise DistsepError(f"a process of the cluster was lost: {loss}") from None
+
+
+def at_coordinator(
+    problem: Problem, settings: Settings, function: Callable[..., Any], *args: Any
+) -> Any:
+    """`seated`, for one call."""
+    with seated(problem, settings) as call:
+        return call(function, *args)
+
+
+def default_shards(problem: Problem, site: Site) -> int:
+    """As many shards as pay off. Python oracles hold the GIL, so threads do not help them."""
+    if any(group.slow for group in problem.groups):
+        least = 1
+    elif all(isinstance(group, NativeAgents) for group in problem.groups):
+        least = _COMPILED_PER_PROCESS if site.processes else _COMPILED_PER_THREAD
+    else:
+        least = _PYTHON_PER_PROCESS if site.processes else len(problem)
+    return max(1, min(site.cores(), len(problem) // least))
+
+
+def _wait() -> None:
+    """A tick that lets a call take as long as it does."""
+
+
+def _starting_point(problem: Problem, settings: Settings) -> tuple[Checkpoints | None, State]:
+    """Read what the run starts from, before a cluster is. A new run has no shard count yet."""
+    checkpoints = None
+    if settings.checkpoint is not None:
+        checkpoints = Checkpoints(settings.checkpoint, identity_of(problem, settings))
+        if settings.resume and (state := checkpoints.resume()):
+            if settings.shards not in (None, state.shard_count):
+                raise InputError(
+                    f"cannot resume from {settings.checkpoint}: the number of shards was "
+                    f"{state.shard_count}, and is now {settings.shards}"
+                )
+            return checkpoints, state
+    earlier = settings.warm_start
+    return checkpoints, State(0, None if earlier is None else warm_prices(earlier, problem))
+
+
+def _job(problem: Problem, settings: Settings, state: State) -> Job:
+    # An earlier result may be large, and the coordinator needs no more than its prices.
+    settings = replace(settings, warm_start=None)
+    return Job(problem, Outline.of(problem, state.warm_prices), settings, state.shard_count)
+
+
+def _result(job: Job, run: Supervisor, backend: str, began: float) -> Result:
+    problem, record = job.problem, run.best
+    status = record.status(job.settings.tol)
     proof = Proof(record.ray, record.least_usage, float(record.ray @ problem.rows.capacity))
+    violation = float(np.abs(problem.rows.excess(record.usage)).max())
     return Result(
         status=status,
-        message=_message(status, reason),
+        message=_message(status, run.reason),
         cost=problem.sign * record.cost,
         bound=problem.sign * record.lower_bound,
         gap=record.gap,
-        max_violation=float(np.abs(problem.rows.excess(record.usage)).max()) if parts else math.nan,
+        max_violation=violation if run.parts else math.nan,
         prices=record.prices,
         usage=record.usage,
         capacity=problem.rows.capacity,
@@ -65,35 +137,15 @@ def solve(
         oracle_calls=record.oracle_calls,
         mixed_agents=record.mixed_agents,
         bound_source=record.bound_source,
-        method=choose_method(outline, settings)[0],
-        backend="threads",
-        shards=shards.count,
-        seed=settings.seed,
-        seconds=seconds,
-        steps=steps,
-        _parts=parts,
+        method=job.method,
+        backend=backend,
+        shards=job.shards,
+        restarts=run.restarts,
+        seed=job.settings.seed,
+        seconds={"startup": run.ready - began, "solve": run.ended - run.ready},
+        steps=run.steps,
+        _parts=run.parts,
     )
-
-
-def default_shards(problem: Problem) -> int:
-    """As many shards as pay off. Python oracles hold the GIL, so threads do not help them."""
-    if any(group.slow for group in problem.groups):
-        return min(usable_cores(), len(problem))
-    if all(isinstance(group, NativeAgents) for group in problem.groups):
-        return max(1, min(usable_cores(), len(problem) // _AGENTS_PER_SHARD))
-    return 1
-
-
-def _reason_to_stop(record: Record, settings: Settings, deadline: float) -> str:
-    if record.status(settings.tol) in ("optimal", "infeasible"):
-        return "solved"
-    if record.stopped:
-        return record.stopped
-    if time.perf_counter() >= deadline:
-        return "the time limit passed"
-    if record.oracle_calls >= (settings.max_calls or math.inf):
-        return "the budget of oracle calls is spent"
-    return ""
 
 
 def _message(status: str, reason: str) -> str:
@@ -103,18 +155,3 @@ def _message(status: str, reason: str) -> str:
         "infeasible": "No plan can meet the rows at fault together.",
         "no_solution": f"No feasible plan was found, nor a proof that there is none: {reason}.",
     }[status]
-
-
-def _progress(record: Record, sign: float, seconds: float) -> Progress:
-    planned = record.feasible or math.isnan(record.mixed_cost)
-    cost = record.cost if planned else record.mixed_cost
-    return Progress(
-        passes=record.passes,
-        stage=record.stage,
-        seconds=seconds,
-        oracle_calls=record.oracle_calls,
-        lower_bound=sign * record.lower_bound,
-        cost=sign * cost,
-        gap=relative_gap(cost, record.lower_bound),
-        violation=record.violation if planned else record.mixed_violation,
-    )

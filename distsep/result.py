@@ -1,6 +1,7 @@
 """What a run returns."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
@@ -88,6 +89,7 @@ class Result:
     method: str
     backend: str
     shards: int
+    restarts: int  # after lost processes or nodes
     seed: int
     seconds: dict[str, float]
     steps: list[Progress]
@@ -171,14 +173,21 @@ class Result:
         columns = [column.name for column in fields(Progress)]
         return pd.DataFrame([asdict(step) for step in self.steps], columns=columns)
 
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `result.npz` into a folder or under a URL, for `load` and for warm starts."""
+        from distsep.saved.results import save
+
+        save(self, folder)
+
     def summary(self) -> dict[str, Any]:
         """The contents of `summary.json`. A figure that is not finite is None."""
         figures = ("cost", "lower_bound", "upper_bound", "gap", "max_violation")
         plain = ("maximize", "agents", "oracle_calls", "mixed_agents", "bound_source", "method")
+        setting = ("backend", "shards", "restarts", "seed")
         summary = {"format_version": SUMMARY_FORMAT, "status": self.status, "message": self.message}
         for name in figures:
             summary[name] = value if math.isfinite(value := getattr(self, name)) else None
-        summary |= {name: getattr(self, name) for name in (*plain, "backend", "shards", "seed")}
+        summary |= {name: getattr(self, name) for name in (*plain, *setting)}
         summary["rows"] = len(self.usage)
         summary["passes"] = self.steps[-1].passes if self.steps else 0
         summary["seconds"] = {"read": 0.0, "write": 0.0} | self.seconds

@@ -17,3 +17,12 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the public data is not beside the checkout, in ../shared")
     return folder
+
+
+@pytest.fixture(scope="session")
+def ray_cluster():
+    """The value for `ray=` that runs on one private cluster, which all tests share."""
+    from distsep.backends import connect
+
+    with connect("local"):
+        yield "local"

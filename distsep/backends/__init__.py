@@ -1,1 +1,37 @@
 """Where shards and the coordinator run. The only package that imports Ray."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distsep.backends.base import Site
+
+_kept: list["Site"] = []
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator["Site"]:
+    """The cores that the option `ray` names: this process's, a private cluster's, or a cluster's.
+
+    Runs inside the block that name the same address share the cluster and its warm processes.
+    """
+    if address is None:
+        from distsep.backends.threads import ThisProcess
+
+        yield ThisProcess()
+    elif _kept:
+        _kept[0].check_address(address)
+        yield _kept[0]
+    else:
+        from distsep.backends.addresses import reach
+
+        with reach(address) as found:
+            from distsep.backends.cluster import Cluster
+
+            with closing(Cluster(found)) as site:
+                _kept.append(site)
+                try:
+                    yield site
+                finally:
+                    _kept.clear()

@@ -5,9 +5,22 @@ from collections.abc import Callable, Sequence
 from concurrent import futures
 from typing import Any, TypeVar
 
+from distsep.agents.answers import Mixture
+from distsep.backends.base import (
+    TICK_SECONDS,
+    Backend,
+    Job,
+    Seat,
+    Site,
+    Snapshots,
+    Tick,
+    build_shard,
+    warm_up,
+)
 from distsep.problem import Problem
-from distsep.shard.shard import Shard
+from distsep.shard.shard import Shard, plan_part
 from distsep.shard.shards import Pending, Shards
+from distsep.shard.watch import Lane, Watch
 
 T = TypeVar("T")
 
@@ -20,13 +33,21 @@ def usable_cores() -> int:
 class ThreadShards(Shards):
     """Each shard keeps to one thread. A lone shard runs on the caller's."""
 
-    def __init__(self, problem: Problem, count: int, seed: int) -> None:
-        self.count = count
-        workers = 0 if count == 1 else min(count, usable_cores())
-        self._threads = [futures.ThreadPoolExecutor(1) for _ in range(workers)]
-        self.shards = self.get(
-            [self._start(k, Shard.of, problem, k, count, seed) for k in range(count)]
-        )
+    def __init__(
+        self, problem: Problem, count: int, seed: int, saved: Snapshots | None = None
+    ) -> None:
+        self.count, self.turn = count, 0
+        self._watches = [Watch() for _ in range(min(count, usable_cores()))]
+        self._lanes = [Lane("shard") for _ in self._watches] if count > 1 else []
+
+        def build(k: int) -> Shard:
+            return build_shard(problem, k, count, seed, None if saved is None else saved(k))
+
+        try:
+            self.shards: list[Shard] = self.get([self._start(k, build, k) for k in range(count)])
+        except BaseException:
+            self.close()
+            raise
 
     def submit(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
         return self._start(shard, function, self.shards[shard], *args)
@@ -41,14 +62,89 @@ class ThreadShards(Shards):
     def task(self, function: Callable[..., T], parts: Sequence[Pending], *args: Any) -> T:
         return function(self.get(parts), *args)
 
+    def local(self) -> list[Shard]:
+        return self.shards
+
+    def cut(self) -> None:
+        """Make the Python oracles of this turn raise `OutOfTime`."""
+        for watch in self._watches:
+            watch.cut(self.turn)
+
     def close(self) -> None:
         """Let the threads end."""
-        for thread in self._threads:
-            thread.shutdown(wait=False, cancel_futures=True)
+        self.cut()
+        for watch in self._watches:
+            watch.close()
+        for lane in self._lanes:
+            lane.close()
 
     def _start(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
-        if self._threads:
-            return self._threads[shard % len(self._threads)].submit(function, *args)
+        place = shard % len(self._watches)
+        run = self._watches[place].run
+        if self._lanes:
+            return self._lanes[place].submit(run, self.turn, function, *args)
         done: futures.Future[Any] = futures.Future()
-        done.set_result(function(*args))
+        done.set_result(run(self.turn, function, *args))
         return done
+
+
+class ThreadBackend(Backend):
+    """The coordinator has a thread too, which leaves the caller's free to notice a stop."""
+
+    name, mortal = "threads", False
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._lane = job, Lane("coordinator")
+        self._shards: ThreadShards | None = None
+
+    def load(self, saved: Snapshots | None, tick: Tick) -> None:
+        job = self._job
+        self._await(tick, warm_up, job.method)
+        shards = self._await(tick, ThreadShards, job.problem, job.shards, job.settings.seed, saved)
+        self._shards, self._seat = shards, Seat(shards, job.outline, job.settings)
+
+    def call(self, tick: Tick, function: Callable[..., Any], *args: Any) -> Any:
+        self._loaded.turn += 1
+        return self._await(tick, function, self._seat, *args)
+
+    def hurry(self) -> None:
+        self._seat.hurry()
+
+    def cut(self) -> None:
+        self._loaded.cut()
+
+    def plan(self, version: int, tick: Tick) -> list[Mixture]:
+        parts = (plan_part(shard, version) for shard in self._loaded.shards)
+        return [part for part in parts if part is not None]
+
+    def snapshots(self, tick: Tick) -> Snapshots:
+        return lambda k: self._loaded.shards[k].snapshot()
+
+    def close(self) -> None:
+        if self._shards is not None:
+            self.hurry()
+            self._shards.close()
+        self._lane.close()
+
+    @property
+    def _loaded(self) -> ThreadShards:
+        assert self._shards is not None
+        return self._shards
+
+    def _await(self, tick: Tick, function: Callable[..., T], *args: Any) -> T:
+        future = self._lane.submit(function, *args)
+        while not futures.wait([future], TICK_SECONDS).done:
+            tick()
+        return future.result()
+
+
+class ThisProcess(Site):
+    """The cores of the caller's own process."""
+
+    processes = False
+
+    def cores(self) -> int:
+        return usable_cores()
+
+    def open(self, job: Job) -> Backend:
+        return ThreadBackend(job)

@@ -15,6 +15,7 @@ from distsep.cli.progress import progress_display
 from distsep.driver import solve
 from distsep.problem import Problem
 from distsep.result import Result
+from distsep.saved.results import write_result
 from distsep.termination import EXIT_CODES
 
 #: Writes a command's own files into a folder, and may return more entries for the summary.
@@ -50,6 +51,7 @@ def _write(result: Result, out: Path, read_seconds: float, write: Writer | None)
     began = time.perf_counter()
     with staged(out, keep_earlier=not result.feasible) as folder:
         summary = result.summary() | ((write(result, folder) if write else None) or {})
+        write_result(result, folder)
         summary["files"] = sorted(path.name for path in folder.iterdir())
         summary["seconds"] |= {"read": read_seconds, "write": time.perf_counter() - began}
         (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

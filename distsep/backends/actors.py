@@ -1,0 +1,229 @@
+"""What runs in Ray's worker processes: the shards' hosts, the coordinator, and the final task.
+
+Rounds travel as plain pickles. For small arrays that is quicker than Ray's own serialisation, and
+they arrive writable, so that Numba does not compile for read-only ones. Exceptions travel inside
+the pickles too: whatever Ray itself raises then means that a process was lost.
+"""
+
+import pickle
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import cloudpickle
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from distsep import __version__
+from distsep.agents.answers import Mixture
+from distsep.backends import shipping
+from distsep.backends.base import Arrays, Lost, Seat, build_shard, warm_up
+from distsep.errors import DistsepError, OutOfTime
+from distsep.shard.shard import Shard, plan_part
+from distsep.shard.shards import Pending, Shards
+from distsep.shard.watch import Watch
+
+T = TypeVar("T")
+
+# Calls in this group overtake those at work, on a thread of their own.
+_SIDE = "side"
+_ACTOR: dict[str, Any] = {"concurrency_groups": {_SIDE: 1}, "enable_task_events": False}
+
+
+def encode(function: Callable[..., Any], args: Sequence[Any]) -> bytes:
+    """A call as a message."""
+    return cloudpickle.dumps((function, args), protocol=5)
+
+
+def decode(reply: bytes) -> Any:
+    """The value in a reply. Raises what the call raised."""
+    value, error = pickle.loads(reply)
+    if error is not None:
+        raise error
+    return value
+
+
+@contextmanager
+def losses() -> Iterator[None]:
+    """Turn Ray's reports of dead processes and nodes into `Lost`."""
+    try:
+        yield
+    except ray.exceptions.RayError as error:
+        raise Lost(str(error)) from None
+
+
+def on_this_node() -> NodeAffinitySchedulingStrategy:
+    """Schedules next to the caller."""
+    return NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+
+
+def _reply(function: Callable[..., Any], *args: Any) -> bytes:
+    try:
+        return cloudpickle.dumps((function(*args), None), protocol=5)
+    except BaseException as error:
+        error.add_note(f"In a worker process of Ray:\n{traceback.format_exc()}")
+        try:
+            pickle.loads(reply := cloudpickle.dumps((None, error)))
+        except Exception:
+            reply = pickle.dumps((None, DistsepError(f"{type(error).__name__}: {error}")))
+        return reply
+
+
+def _prepare(version: str, method: str) -> None:
+    if version != __version__:
+        raise DistsepError(f"a node has distsep {__version__}, but the driver has {version}")
+    warm_up(method)
+
+
+@ray.remote(**_ACTOR)
+class Host:
+    """Owns a shard; or several, where there are more shards than cores."""
+
+    def __init__(self) -> None:
+        self._shards: dict[int, Shard] = {}
+        self._watch, self._first_turn = Watch(), 0
+
+    def load(
+        self,
+        turn: int,
+        version: str,
+        method: str,
+        parcel: shipping.Parcel,
+        keys: Sequence[tuple[int, int, int]],
+        *saved: Arrays,
+    ) -> bytes:
+        """Build the shards with these (index, count, seed). Earlier turns' calls are refused."""
+
+        def build() -> None:
+            self.unload(turn)
+            _prepare(version, method)
+            problem = _unpack(parcel)
+            for key, arrays in zip(keys, saved or [None] * len(keys), strict=True):
+                self._shards[key[0]] = build_shard(problem, *key, arrays)
+
+        return _reply(build)
+
+    def unload(self, turn: int) -> None:
+        """Drop the shards."""
+        self._watch.close()
+        self._shards, self._watch, self._first_turn = {}, Watch(), turn
+
+    def call(self, turn: int, shard: int, message: bytes) -> bytes:
+        """Run `function(shard, *args)`."""
+        return _reply(self._call, turn, shard, message)
+
+    def snapshot(self, shard: int) -> Arrays:
+        """A shard's state, by Ray's own serialisation, which copies large arrays only once."""
+        return self._shards[shard].snapshot()
+
+    @ray.method(concurrency_group=_SIDE)
+    def plan(self, shard: int, version: int) -> Mixture | None:
+        """A shard's part of a plan."""
+        return plan_part(self._shards[shard], version)
+
+    @ray.method(concurrency_group=_SIDE)
+    def cut(self, turn: int) -> None:
+        """Make the Python oracles of this turn raise `OutOfTime`."""
+        self._watch.cut(turn)
+
+    def _call(self, turn: int, shard: int, message: bytes) -> Any:
+        if turn < self._first_turn:  # A dead coordinator's calls may arrive after the restart.
+            raise OutOfTime
+        function, args = pickle.loads(message)
+        return self._watch.run(turn, function, self._shards[shard], *args)
+
+
+def _unpack(parcel: shipping.Parcel) -> Any:
+    try:
+        return shipping.unpack(parcel)
+    except ImportError as error:
+        raise DistsepError(
+            f"a node cannot load the agents: {error}. Install that package on every node."
+        ) from None
+
+
+# No core of its own: the shards hold them all, and wait while it runs.
+@ray.remote(num_cpus=0, max_retries=3, enable_task_events=False)
+def final_task(message: bytes, *parts: bytes) -> bytes:
+    """Run `function(values of parts, *args)`."""
+
+    def run() -> Any:
+        function, args = pickle.loads(message)
+        return function([decode(part) for part in parts], *args)
+
+    return _reply(run)
+
+
+def _warm_task(parts: Sequence[Any], version: str, method: str) -> None:
+    _prepare(version, method)
+
+
+class RayShards(Shards):
+    """The shards, as the coordinator's actor sees them. Hosts take shards in turn."""
+
+    def __init__(self, hosts: Sequence[Any], count: int, turn: int) -> None:
+        self.count, self.turn = count, turn
+        self._calls = [host.call.remote for host in hosts]
+        self._task = final_task.options(scheduling_strategy=on_this_node())
+
+    def submit(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
+        return self._calls[shard % len(self._calls)](self.turn, shard, encode(function, args))
+
+    def get(self, pending: Sequence[Pending]) -> list[Any]:
+        with losses():
+            replies = ray.get(list(pending))
+        return [decode(reply) for reply in replies]
+
+    def ready(self, pending: Sequence[Pending], timeout: float | None = None) -> list[int]:
+        calls = list(pending)
+        if not calls or not ray.wait(calls, timeout=timeout, fetch_local=False)[0]:
+            return []
+        done = set(ray.wait(calls, num_returns=len(calls), timeout=0, fetch_local=False)[0])
+        return [k for k, call in enumerate(calls) if call in done]
+
+    def task(self, function: Callable[..., T], parts: Sequence[Pending], *args: Any) -> T:
+        return self.get([self._task.remote(encode(function, args), *parts)])[0]
+
+
+@ray.remote(num_cpus=0, **_ACTOR)
+class Chair:
+    """The coordinator's actor."""
+
+    def __init__(self) -> None:
+        self._seat: Seat | None = None
+
+    def warm(self, version: str, method: str) -> bytes:
+        """Load the kernels, here and in a process for the final task."""
+
+        def warm_both() -> None:
+            options = final_task.options(scheduling_strategy=on_this_node())
+            task = options.remote(encode(_warm_task, (version, method)))
+            _prepare(version, method)
+            with losses():
+                decode(ray.get(task))
+
+        return _reply(warm_both)
+
+    def load(self, turn: int, hosts: Sequence[Any], count: int, message: bytes) -> bytes:
+        """Take up the job whose outline and settings are in the message."""
+        self._shards = RayShards(hosts, count, turn)
+        self._seat = Seat(self._shards, *pickle.loads(message))
+        # Connecting to the hosts takes some milliseconds, which no step should pay for.
+        return _reply(self._shards.each, len)
+
+    def call(self, turn: int, message: bytes) -> bytes:
+        """Run `function(seat, *args)`."""
+
+        def run() -> Any:
+            function, args = pickle.loads(message)
+            self._shards.turn = turn
+            return function(self._seat, *args)
+
+        return _reply(run)
+
+    @ray.method(concurrency_group=_SIDE)
+    def hurry(self) -> None:
+        """Tell the method that its time is up."""
+        if self._seat is not None:
+            self._seat.hurry()

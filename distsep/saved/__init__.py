@@ -1,0 +1,1 @@
+"""What outlives a run: checkpoints and results. No format here holds a pickle."""

@@ -1,0 +1,52 @@
+"""Named arrays and plain values in one NumPy .npz file, whose ZIP checksums reveal damage."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Collection, Mapping
+from typing import IO, Any
+
+import numpy as np
+
+_PLAIN = "plain.json"
+
+#: What reading a file raises that is cut off, overwritten in part, or of another kind.
+DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
+
+
+def write(file: IO[bytes], values: Mapping[str, Any]) -> None:
+    """Write arrays as they are, and all other values as JSON."""
+    plain = {name: v for name, v in values.items() if not isinstance(v, np.ndarray)}
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_PLAIN, json.dumps(plain, default=_builtin))
+        for name, array in values.items():
+            if name not in plain:
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read(file: IO[bytes], only: Collection[str] | None = None) -> dict[str, Any]:
+    """The plain values, and the arrays that are named, or all."""
+    with zipfile.ZipFile(file) as archive:
+        values = dict(json.loads(archive.read(_PLAIN)))
+        for path in archive.namelist():
+            name = path.removesuffix(".npy")
+            if path != _PLAIN and (only is None or name in only):
+                with archive.open(path) as member:
+                    values[name] = np.lib.format.read_array(member, allow_pickle=False)
+                    if member.read(1):  # The checksum is tested when the end is reached.
+                        raise ValueError(f"{name} is longer than its header says")
+    return values
+
+
+def verify(file: IO[bytes]) -> None:
+    """Test every checksum, without holding the arrays in memory."""
+    with zipfile.ZipFile(file) as archive:
+        if (name := archive.testzip()) is not None:
+            raise ValueError(f"{name} fails its checksum")
+
+
+def _builtin(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a {type(value).__name__} cannot be saved")

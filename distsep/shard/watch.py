@@ -1,0 +1,109 @@
+"""Lets a stop through while a Python oracle is at work, even one that never returns."""
+
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from distsep.errors import OutOfTime
+
+T = TypeVar("T")
+
+_POLL_SECONDS = 0.05
+_current = threading.local()
+
+
+class Lane:
+    """A thread that runs calls in order. Unlike an executor's, it does not hold up the exit."""
+
+    def __init__(self, name: str) -> None:
+        self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._serve, name=f"distsep {name}", daemon=True).start()
+
+    def post(self, call: Callable[[], None]) -> None:
+        """Queue a call that raises nothing."""
+        self._calls.put(call)
+
+    def submit(self, function: Callable[..., T], *args: Any) -> Future[T]:
+        """Queue `function(*args)`."""
+        future: Future[T] = Future()
+
+        def call() -> None:
+            try:
+                future.set_result(function(*args))
+            except BaseException as error:
+                future.set_exception(error)
+
+        self.post(call)
+        return future
+
+    def close(self) -> None:
+        """Let the thread end after the calls that are queued."""
+        self._calls.put(None)
+
+    def _serve(self) -> None:
+        while (call := self._calls.get()) is not None:
+            call()
+            del call  # An idle lane should keep no shard alive.
+
+
+class Watch:
+    """Stands between the one thread that works on some shards and their Python oracles.
+
+    Work comes in numbered turns. Once a turn is cut, its oracle calls raise `OutOfTime`. They run
+    on a lane of their own, so that one which hangs can be left behind. Later calls wait for it:
+    an oracle is never entered twice at once.
+    """
+
+    def __init__(self) -> None:
+        self._turn, self._cut = 0, -1
+        self._lane: Lane | None = None
+
+    def run(self, turn: int, function: Callable[..., T], *args: Any) -> T:
+        """Run `function(*args)` on this thread, as part of a turn."""
+        outer, self._turn = getattr(_current, "watch", None), turn
+        _current.watch = self
+        try:
+            return function(*args)
+        finally:
+            _current.watch = outer
+
+    def cut(self, turn: int) -> None:
+        """Cut this turn and all before it. Any thread may call it."""
+        self._cut = max(self._cut, turn)
+
+    def close(self) -> None:
+        """Let the lane end."""
+        if self._lane is not None:
+            self._lane.close()
+            self._lane = None
+
+    def ask(self, function: Callable[..., T], *args: Any) -> T:
+        """The result of `function(*args)`, unless the turn is cut first."""
+        turn, done = self._turn, threading.Lock()
+        outcome: dict[str, Any] = {}
+
+        def call() -> None:
+            try:
+                if turn > self._cut:
+                    outcome["value"] = function(*args)
+            except BaseException as error:
+                outcome["error"] = error
+            done.release()
+
+        # A bare lock, since a future would double the time that this adds to each call.
+        done.acquire()
+        self._lane = self._lane or Lane("oracle")
+        self._lane.post(call)
+        while turn > self._cut and not done.acquire(timeout=_POLL_SECONDS):
+            pass
+        if "value" in outcome:
+            return outcome["value"]
+        raise outcome.get("error") or OutOfTime
+
+
+def watched(function: Callable[..., T], *args: Any) -> T:
+    """Call a user's code, under the watch of the backend that runs this thread, if one does."""
+    watch: Watch | None = getattr(_current, "watch", None)
+    return function(*args) if watch is None else watch.ask(function, *args)

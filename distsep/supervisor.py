@@ -1,0 +1,258 @@
+"""The driver's loop: it steps the coordinator, saves the run, revives it, and stops it in time."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from distsep.agents.answers import Mixture
+from distsep.backends.base import Backend, Job, Lost, Seat, Tick
+from distsep.coordinator import Coordinator
+from distsep.errors import DistsepError
+from distsep.result import Progress
+from distsep.run import Record
+from distsep.saved.checkpoints import Checkpoints, State
+from distsep.stops import Stop
+from distsep.termination import relative_gap
+
+# When a call is overdue, the method is told at once. Its Python oracles are cut off after the
+# grace, and if it still does not return it is left behind.
+_GRACE_SECONDS = 1.0
+_PATIENCE_SECONDS = 5.0
+_FINISH_SECONDS = 2.0, 30.0  # the least and the most that a stopped run gets to make its plan
+
+# Snapshots against lost processes may take a twentieth of the time.
+_SNAPSHOT_SPACING = 20
+_SNAPSHOT_SECONDS = 0.1
+_SNAPSHOT_SECONDS_PER_AGENT = 3e-7  # until one has been timed
+
+_MOST_LOSSES = 8  # in a row, without a pass that was not reached before
+
+_log = logging.getLogger("distsep")
+
+
+class _Abandoned(Exception):
+    """A call is no longer waited for."""
+
+
+class Supervisor:
+    """Carries one job through. Afterwards `best` and `parts` are its best bound and plan."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        job: Job,
+        state: State,
+        stop: Stop,
+        checkpoints: Checkpoints | None,
+        progress: Callable[[Progress], None] | None,
+    ) -> None:
+        self._backend, self._job, self._state, self._stop = backend, job, state, stop
+        self._checkpoints, self._progress = checkpoints, progress
+        self.best = Record.empty(len(job.outline.rows))  # its plan is the one in `parts`
+        self.parts: list[Mixture] = []
+        self.steps: list[Progress] = []
+        self.reason = ""
+        self.restarts = 0
+        self.ready = self.ended = math.nan  # when the shards were first ready, and the plan made
+        self._record = self.best  # the latest, whose plan the shards hold
+        self._earlier_seconds = state.steps[-1].seconds if state.steps else 0.0
+        self._longest_call = 0.0
+        self._snapshot_seconds = job.outline.agents * _SNAPSHOT_SECONDS_PER_AGENT
+        self._furthest = self._losses = 0
+
+    def run(self) -> None:
+        """Go on until the run is solved or stopped, whatever is lost on the way."""
+        while True:
+            try:
+                self._load()
+                return self._drive()
+            except Lost as loss:
+                if self._gives_up(loss):
+                    break
+            except _Abandoned:
+                self.reason = self._stop.reason
+                with suppress(Lost, _Abandoned):
+                    self._secure(_at_most(_PATIENCE_SECONDS))
+                break
+        self.ended = time.monotonic()
+        self.ready = self.ended if math.isnan(self.ready) else self.ready
+
+    def _load(self) -> None:
+        state, self._record = self._state, self.best
+        self.steps = list(state.steps)
+
+        def tick() -> None:
+            # With nothing to lose, there is nothing to wait for.
+            if self._stop.reason and state.shards is None:
+                raise _Abandoned
+            patient()
+
+        patient = self._ticker(time.monotonic() + _FINISH_SECONDS[1], gentle=True)
+        self._backend.load(state.shards, tick)
+        self._backend.call(tick, Seat.begin, state.coordinator)
+        now = time.monotonic()
+        if math.isnan(self.ready):
+            self.ready = self._written = now
+            self._stop.deadline = now + (self._job.settings.time_limit or math.inf)
+        self._saved = now
+
+    def _drive(self) -> None:
+        while True:
+            whole = self._attempt("step", 0.0)
+            if reason := self._reason_to_stop():
+                break
+            self._report()
+            self._keep_safe()
+        self.reason = reason
+        resumable = reason != "solved" and not self._record.stopped
+        if resumable and whole and self._checkpoints:
+            self._save([*self.steps, self._step()], to_disk=True)
+        if reason != "solved":
+            self._finish()
+        self.ended = time.monotonic()
+        self._secure(self._ticker(self.ended + _FINISH_SECONDS[1], gentle=True))
+        self._report()
+        if self._checkpoints and not resumable:
+            self._checkpoints.mark_finished()
+
+    def _finish(self) -> None:
+        least, most = _FINISH_SECONDS
+        allowance = min(max(least, 0.1 * (time.monotonic() - self.ready)), most)
+        if not self._attempt("finish", allowance) and not self._record.feasible:
+            self._attempt("salvage", allowance)
+
+    def _attempt(self, action: str, allowance: float) -> bool:
+        """Have the coordinator act, for at least so long. Returns whether it got to the end."""
+        began = time.monotonic()
+        seconds_left = max(self._stop.due - began, allowance)
+        call = Seat.coordinate, Coordinator.attempt, action, seconds_left
+        self._record, whole = self._backend.call(self._ticker(began + allowance), *call)
+        if whole:
+            self._longest_call = max(self._longest_call, time.monotonic() - began)
+        if self._record.passes > self._furthest:
+            self._furthest, self._losses = self._record.passes, 0
+        self.best = _with_bound(self.best, self._record)
+        return whole
+
+    def _ticker(self, earliest: float, gentle: bool = False) -> Tick:
+        """Presses a call to return once the stop is due, but not before `earliest`."""
+        presses = (
+            [] if gentle else [(0.0, self._backend.hurry), (_GRACE_SECONDS, self._backend.cut)]
+        )
+        # Compiled oracles cannot be cut off, but they do return: a large pass just takes long.
+        patience = max(_PATIENCE_SECONDS, 5 * self._longest_call, 5 * self._snapshot_seconds)
+
+        def tick() -> None:
+            overdue = time.monotonic() - max(self._stop.due, earliest)
+            while presses and overdue >= presses[0][0]:
+                presses.pop(0)[1]()
+            if self._stop.urgent or overdue >= _GRACE_SECONDS + patience:
+                raise _Abandoned
+
+        return tick
+
+    def _reason_to_stop(self) -> str:
+        record, settings = self._record, self._job.settings
+        if record.status(settings.tol) in ("optimal", "infeasible"):
+            return "solved"
+        spent = record.oracle_calls >= (settings.max_calls or math.inf)
+        return self._stop.reason or record.stopped or "the budget of oracle calls is spent" * spent
+
+    def _keep_safe(self) -> None:
+        """Take what is due: a checkpoint, a snapshot against losses, a copy of the best plan."""
+        now, interval = time.monotonic(), self._job.settings.checkpoint_seconds
+        spacing = _SNAPSHOT_SPACING * max(self._snapshot_seconds, _SNAPSHOT_SECONDS)
+        to_disk = self._checkpoints is not None and now - self._written >= interval
+        if to_disk or (self._backend.mortal and now - self._saved >= min(interval, spacing)):
+            self._save(list(self.steps), to_disk)
+        elif self._backend.mortal and self._job.outline.slow:
+            # A user's oracle may hang with the GIL held, and its host then answers nothing.
+            self._secure(self._ticker(now, gentle=True))
+
+    def _save(self, steps: list[Progress], to_disk: bool) -> None:
+        began = time.monotonic()
+        tick = self._ticker(began + _FINISH_SECONDS[1], gentle=True)
+        coordinator = self._backend.call(tick, Seat.coordinate, Coordinator.snapshot)
+        shards = self._backend.snapshots(tick)
+        state = replace(self._state, steps=steps, coordinator=coordinator, shards=shards)
+        if self._backend.mortal:
+            self._state = state
+            self._secure(tick)
+        self._snapshot_seconds = time.monotonic() - began
+        if to_disk and self._checkpoints:
+            self._checkpoints.save(state)
+            self._written = time.monotonic()
+        self._saved = time.monotonic()
+
+    def _secure(self, tick: Tick) -> None:
+        """Fetch the shards' best plan, unless the one that is here is as good."""
+        record = self._record
+        if _has_better_plan(record, self.best):
+            self.parts = self._backend.plan(record.plan_version, tick)
+            self.best = _with_bound(record, self.best)
+
+    def _gives_up(self, loss: Lost) -> bool:
+        """Count a loss. A process that dies at the same place each time is not revived for ever."""
+        self._losses += 1
+        if self._losses <= _MOST_LOSSES:
+            self.restarts += 1
+            _log.warning(f"a process was lost; going back to pass {len(self._state.steps)}")
+            return False
+        self.reason = f"processes were lost {self._losses} times in a row"
+        cause = " ".join(str(loss).split())
+        advice = f"An oracle may be crashing, or a node may lack memory. Ray said: {cause}"
+        if not self.best.feasible:
+            raise DistsepError(f"{self.reason}. {advice}") from None
+        _log.warning(f"{self.reason}. {advice}")
+        return True
+
+    def _report(self) -> None:
+        self.steps.append(self._step())
+        if self._progress:
+            self._progress(self.steps[-1])
+
+    def _step(self) -> Progress:
+        record, sign = self._record, self._job.outline.sign
+        planned = record.feasible or math.isnan(record.mixed_cost)
+        cost = record.cost if planned else record.mixed_cost
+        now = time.monotonic() if math.isnan(self.ended) else self.ended
+        return Progress(
+            passes=record.passes,
+            stage=record.stage,
+            seconds=self._earlier_seconds + now - self.ready,
+            oracle_calls=record.oracle_calls,
+            lower_bound=sign * record.lower_bound,
+            cost=sign * cost,
+            gap=relative_gap(cost, record.lower_bound),
+            violation=record.violation if planned else record.mixed_violation,
+        )
+
+
+def _has_better_plan(record: Record, other: Record) -> bool:
+    if record.feasible and other.feasible:
+        return record.cost < other.cost
+    return record.violation < other.violation
+
+
+def _with_bound(record: Record, other: Record) -> Record:
+    """One record's plan, with the better bound and the greater counts of the two."""
+    names = ["lower_bound", "prices", "bound_source"] * (other.lower_bound > record.lower_bound)
+    names += ["ray", "least_usage"] * bool(other.ray.any())
+    names += ["oracle_calls", "mixed_agents"] * (other.oracle_calls >= record.oracle_calls)
+    merged = replace(record, **{name: getattr(other, name) for name in names})
+    if merged.feasible:  # Rounding may have put a bound from before this plan above its cost.
+        merged.lower_bound = min(merged.lower_bound, merged.cost)
+    return merged
+
+
+def _at_most(seconds: float) -> Tick:
+    end = time.monotonic() + seconds
+
+    def tick() -> None:
+        if time.monotonic() > end:
+            raise _Abandoned
+
+    return tick
