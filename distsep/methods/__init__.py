@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from distsep.methods.base import Method
+from distsep.recovery.final_point import check_final_point
 from distsep.run import Outline
 from distsep.settings import Settings
 
@@ -11,11 +12,13 @@ _HOMES = {
     "two-stage-paper": ("two_stage_paper", "TwoStagePaper"),
     "stochastic-dual": ("stochastic_dual", "StochasticDual"),
     "dual-subgradient": ("dual_subgradient", "DualSubgradient"),
+    "master": ("master", "Master"),
 }
 
 
 def choose_method(outline: Outline, settings: Settings) -> tuple[str, type[Method]]:
     """The name and class of the method that runs this problem."""
+    check_final_point(outline, settings)
     name = settings.method
     module, kind = _HOMES[name]
     return name, getattr(import_module(f"distsep.methods.{module}"), kind)

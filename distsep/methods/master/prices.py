@@ -1,0 +1,143 @@
+"""The search for the best prices: column generation within a trust region.
+
+The pool gives an upper model of the dual function. Each round maximises it over a box around the
+best prices so far, and asks the agents there. The box grows while the model is right, and shrinks
+when it is wrong.
+"""
+
+import numpy as np
+
+from distsep.agents.answers import Answers
+from distsep.arrays import Floats, Ints
+from distsep.methods.master.state import changed
+from distsep.methods.master.work import Solved, Work
+from distsep.recovery.pool import Box, Columns
+from distsep.termination import relative_gap
+
+_FIRST_RADIUS, _SUSPECT_RADIUS, _RADII = 0.5, 30.0, (1e-9, 1e12)
+_SHARE_OF_TOL = 0.2  # The rest of the tolerance is left for the step from mixtures to a plan.
+_SMOOTHING, _GOOD, _BAD, _SHRINK = 1.0, 0.5, 0.0, 0.6
+_FULL_EVERY = 8  # rounds; the bound is at most this stale
+_FIRST_ATTEMPT = 100  # rounds
+
+
+def begin(work: Work) -> None:
+    """Get each agent's cheapest atom and an extreme one. Their differences give the scales."""
+    run, state = work.run, work.state
+    rows, count, warm = run.rows, len(run.rows), run.outline.warm_prices
+    state.unit, state.quiet = np.zeros(count), np.zeros(run.outline.agents, np.int64)
+    state.basic_slacks = np.arange(3 * count) >= 2 * count
+    state.centre = np.zeros(count) if warm is None else rows.project(warm)
+    cheapest = work.ask(work.everyone, 1.0, state.centre)
+    state.weight = changed(state.weight, work.columns().first, 1.0)
+    work.offer(work.columns(), state.weight)
+    totals = work.totals(cheapest)
+    run.observe("master", totals.cost, totals.usage)
+    if run.solved:
+        return
+    push = np.sign(rows.excess(totals.usage))
+    away = push * work.rng().uniform(0.5, 1.0, count) / run.record.unit
+    extreme = work.ask(work.everyone, 0.0, away) if away.any() else cheapest
+    state.cost_unit = _cost_unit(cheapest, extreme, run.record.unit)
+    state.radius = _FIRST_RADIUS * (0.1 if state.centre.any() else 1.0)
+    state.suspect_radius, state.next_attempt = _SUSPECT_RADIUS, _FIRST_ATTEMPT
+    state.swept, state.phase = True, "prices"
+
+
+def improve(work: Work) -> bool:
+    """Do one round. Returns False, with nothing done, if the prices are good enough for now."""
+    run, state = work.run, work.state
+    state.prune(10 * run.outline.agents + 40 * min(len(run.rows), 500) + 500)
+    columns = work.columns()
+    value = columns.dual_value(run.rows, state.centre)
+    wanted = max(_wanted_gain(work, value), work.noise(columns))
+    solved, gain = _promising(work, columns, value, wanted)
+    run.observe("master", solved.cost, solved.usage)
+    if solved.feasible and solved.cost < state.relaxed_cost:
+        state.relaxed_cost = solved.cost
+        work.offer(columns, state.weight)
+        columns = work.columns()
+    if run.solved:
+        return True
+    if not solved.feasible and state.radius >= state.suspect_radius:
+        state.phase = "proof"
+    elif gain > wanted:
+        _try(work, columns, solved, gain)
+    elif not state.swept:
+        _consult(work, columns, work.everyone, state.centre)
+        state.swept = True
+    else:
+        return False
+    state.pricings += 1
+    return True
+
+
+def _cost_unit(cheapest: Answers, extreme: Answers, unit: Floats) -> float:
+    moved = abs(extreme.usage(len(unit)) - cheapest.usage(len(unit))) @ (1 / unit)
+    paid, size = np.abs(extreme.cost - cheapest.cost), np.abs(cheapest.cost)
+    if (telling := (moved > 1e-9) & (paid > 1e-9 * size)).any():
+        return float(np.median(paid[telling] / moved[telling]))
+    return float(size.mean() or paid.mean() or 1.0)
+
+
+def _wanted_gain(work: Work, value: float) -> float:
+    """A rise in the bound that is smaller than this is not worth a round."""
+    record, tol = work.run.record, work.run.settings.tol
+    wanted = _SHARE_OF_TOL * min(tol, 1.0) * abs(value)
+    if record.feasible and relative_gap(record.cost, work.state.relaxed_cost) < tol:
+        # The plan may be within the tolerance already, and only the bound is left to show it.
+        short = record.cost - tol * abs(record.cost) - record.lower_bound
+        return min(wanted, 0.1 * max(short, 0.0))
+    return wanted
+
+
+def _promising(work: Work, columns: Columns, value: float, wanted: float) -> tuple[Solved, float]:
+    """The LP's solution and the gain that it predicts, in a box widened until there is one."""
+    state, rows = work.state, work.run.rows
+    while True:
+        box = Box.around(state.centre, state.radius * work.price_unit, rows)
+        solved = work.solve(columns, box)
+        gain = columns.dual_value(rows, solved.prices) - value
+        closed = solved.feasible and solved.cost - value <= wanted
+        widest = _RADII[1] if solved.feasible else min(state.suspect_radius, _RADII[1])
+        if closed or gain > wanted or state.radius >= widest:
+            return solved, gain
+        state.radius *= 4
+
+
+def _try(work: Work, columns: Columns, solved: Solved, gain: float) -> None:
+    """Ask at the LP's prices, move the centre there if they are better, and adapt the box."""
+    state, rows = work.state, work.run.rows
+    alpha = _SMOOTHING
+    prices = rows.project(state.centre + alpha * (solved.prices - state.centre))
+    gain = columns.dual_value(rows, prices) - columns.dual_value(rows, state.centre)
+    agents = _due(work)
+    _consult(work, columns, agents, prices)
+    columns = work.columns()
+    ratio = (columns.dual_value(rows, prices) - columns.dual_value(rows, state.centre)) / gain
+    step = float(np.abs((solved.prices - state.centre) / work.price_unit).max())
+    if ratio > 0:
+        state.centre, state.swept = prices, len(agents) == len(state.quiet)
+    if ratio > _GOOD and step > 0.99 * state.radius:
+        state.radius = min(2 * state.radius, _RADII[1])
+    elif ratio < _BAD:
+        state.radius = max(_SHRINK * min(state.radius, step), _RADII[0])
+
+
+def _due(work: Work) -> Ints:
+    """The agents to ask. A slow one whose last answers were all in the pool is asked less often."""
+    state, everyone = work.state, work.everyone
+    pause = 2 ** np.clip(state.quiet - 1, 0, 3)
+    due = ~work.dealer.roster.roaming | ((state.pricings + everyone) % pause == 0)
+    if state.pricings % _FULL_EVERY == 0 or not 0 < due.mean() < 0.8:
+        return everyone
+    return everyone[due]
+
+
+def _consult(work: Work, columns: Columns, agents: Ints, prices: Floats) -> None:
+    """Ask the agents, and note which of them had something to add."""
+    state = work.state
+    known, noise = columns.least(columns.priced(prices))[agents], work.noise(columns)
+    answers = work.ask(agents, 1.0, prices)
+    news = answers.cost + answers.usage(len(prices)) @ prices < known - noise
+    state.quiet = changed(state.quiet, agents, np.where(news, 0, state.quiet[agents] + 1))

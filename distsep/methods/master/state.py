@@ -1,0 +1,149 @@
+"""All that the master method remembers between steps. Arrays are replaced, never changed."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distsep.agents.answers import Answers, Mixture
+from distsep.arrays import Flags, Floats, Indices, Ints
+from distsep.recovery.pool import Columns, Vertex
+
+_PER_ATOM = ("owner", "digest", "weight", "basic", "used", "planned", "banned")
+_PACKED = ("cost", "start", "split", "index", "value")
+
+
+def _empty(kind: type, size: int = 0) -> Any:
+    return field(default_factory=lambda: np.zeros(size, kind))
+
+
+@dataclass
+class Pool:
+    """The k atoms that the agents have given so far, sorted by owner, each once."""
+
+    owner: Ints = _empty(np.int64)
+    digest: Ints = _empty(np.int64)  # of the owner, the cost and the usage
+    weight: Floats = _empty(float)  # in the last LP
+    basic: Flags = _empty(bool)  # in the last LP
+    used: Ints = _empty(np.int64)  # the last round in which it was an answer, or basic
+    planned: Floats = _empty(float)  # its weight in the best plan
+    banned: Flags = _empty(bool)  # the dive in hand may not fix it
+
+    cost: Floats = _empty(float)  # This and the next four are the fields of `Answers`.
+    start: Ints = _empty(np.int64, 1)
+    split: Ints = _empty(np.int64)
+    index: Indices = _empty(np.int32)
+    value: Floats = _empty(float)
+
+    rounds: int = 0  # of questions to the agents
+
+    @property
+    def atoms(self) -> Answers:
+        return Answers(self.cost, self.start, self.split, self.index, self.value)
+
+    def columns(self, rows: int) -> Columns:
+        """The atoms as the LP and the MILP take them."""
+        return Columns(self.owner, self.cost, self.atoms.usage(rows))
+
+    def mixture(self, weight: Floats) -> Mixture:
+        """All atoms, at these weights."""
+        return Mixture(self.owner, weight, self.atoms)
+
+    def add(self, owner: Ints, answers: Answers) -> Ints:
+        """Keep those of the answers that are new. Returns each answer's place in the pool."""
+        digest = _digests(owner, answers)
+        distinct = np.sort(np.unique(digest, return_index=True)[1])
+        new = distinct[~np.isin(digest[distinct], self.digest)]
+        if len(new):
+            given = {"owner": owner[new], "digest": digest[new]}
+            for name in _PER_ATOM:
+                old = getattr(self, name)
+                setattr(self, name, np.append(old, given.get(name, np.zeros(len(new), old.dtype))))
+            order = np.argsort(self.owner, kind="stable")
+            self._arrange(Answers.join([self.atoms, answers.take(new)]), order)
+        order = np.argsort(self.digest)
+        places = order[np.searchsorted(self.digest, digest, sorter=order)]
+        self.used = changed(self.used, places, self.rounds)
+        return places
+
+    def prune(self, most: int) -> None:
+        """If there are over `most` atoms, drop a quarter: those that were idle for longest."""
+        if len(self.owner) > most:
+            needed = self.basic | (self.weight > 0) | (self.planned > 0)
+            recent = np.argsort(-self.used, kind="stable")[: 3 * most // 4]
+            self._arrange(self.atoms, np.flatnonzero(changed(needed, recent, True)))
+
+    def _arrange(self, atoms: Answers, order: Ints) -> None:
+        atoms = atoms.take(order)
+        for name in _PER_ATOM:
+            setattr(self, name, getattr(self, name)[order])
+        for name in _PACKED:
+            setattr(self, name, getattr(atoms, name))
+
+
+@dataclass
+class State(Pool):
+    """The pool, the search for prices, and the search for a plan."""
+
+    phase: str = "start"
+
+    unit: Floats = _empty(float)  # (m,) a typical usage of each row; 0 until an atom uses it
+    cost_unit: float = 1.0  # what a change of one such unit typically costs
+    basic_slacks: Flags = _empty(bool)  # (3 m,) in the last LP
+
+    centre: Floats = _empty(float)  # (m,) the best prices so far, by the pool's dual value
+    radius: float = 1.0  # of the box around them, in cost units
+    swept: bool = False  # whether every agent has answered at the centre
+    quiet: Ints = _empty(np.int64)  # (N,) answers in a row that told nothing new
+    pricings: int = 0  # rounds spent on the bound or on feasibility
+    next_attempt: int = 0  # after this many, a plan is sought even if the prices are not final
+    suspect_radius: float = 0.0  # a box this wide that still binds suggests infeasibility
+    relaxed_cost: float = math.inf  # the least of any mixture that met the rows
+    stalled: str = ""  # why the bound can rise no further
+    proof_rounds: int = 0  # that were spent on sharpening a proof of infeasibility
+
+    attempts: int = 0  # at a plan
+    exhausted: str = ""  # why no further attempt is worth making
+    fixed_at: Ints = _empty(np.int64)  # (N,) the dive's level that fixed each agent, or 0
+    level: int = 0  # of the dive
+    stride: float = 0.0  # the share of the mixed agents that its next level fixes
+    retreats: int = 0  # that it has left
+
+    def vertex(self) -> Vertex:
+        """Where the next LP starts."""
+        return Vertex(self.weight, self.basic, self.basic_slacks, self.centre)
+
+    def adopt(self, vertex: Vertex) -> None:
+        """Remember an LP's solution."""
+        self.weight, self.basic, self.basic_slacks = vertex[:3]
+        self.used = np.where(self.basic, self.rounds, self.used)
+
+
+def changed(array: NDArray[Any], where: Any, value: Any) -> NDArray[Any]:
+    """A copy of the array with these entries set."""
+    array = array.copy()
+    array[where] = value
+    return array
+
+
+def _digests(owner: Ints, atoms: Answers) -> Ints:
+    entries = _mixed(_mixed(atoms.index.astype(np.uint64)) ^ _bits(atoms.value))
+    sums = np.append(np.uint64(0), np.cumsum(np.where(atoms.value == 0, np.uint64(0), entries)))
+    usage = sums[atoms.split] - sums[atoms.start[:-1]]
+    return _mixed(_mixed(_mixed(owner.astype(np.uint64)) ^ _bits(atoms.cost)) + usage).view(
+        np.int64
+    )
+
+
+def _bits(values: Floats) -> NDArray[np.uint64]:
+    return (values + 0.0).view(np.uint64)  # Adding zero turns -0.0 into 0.0.
+
+
+def _mixed(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """SplitMix64's scrambling: each bit of a word reaches all others."""
+    words = words + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
+    return words ^ (words >> np.uint64(31))

@@ -1,0 +1,163 @@
+"""What the phases of the master method share: asking, solving the LP, and offering a plan."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from distsep.agents.answers import Answers, Mixture
+from distsep.arrays import Floats, Ints
+from distsep.methods.master.dealer import Dealer
+from distsep.methods.master.state import State, changed
+from distsep.recovery.pool import Box, Columns, Vertex, best_mixture
+from distsep.run import Run
+from distsep.shard.probe import first_guess
+from distsep.shard.sweep import Sweep
+from distsep.termination import FEASIBILITY, relative_violation
+
+
+class Unsolved(Exception):
+    """HiGHS could not solve the restricted master."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solution of the restricted master."""
+
+    prices: Floats
+    cost: float
+    usage: Floats
+    feasible: bool
+
+
+@dataclass
+class Work:
+    """One step's view of the run."""
+
+    run: Run
+    state: State
+    dealer: Dealer
+
+    @property
+    def everyone(self) -> Ints:
+        return np.arange(self.run.outline.agents)
+
+    @property
+    def unit(self) -> Floats:
+        """(m,) what the rows are divided by, so that HiGHS's tolerances are within ours."""
+        return np.minimum(self.run.record.unit, self.run.scale)
+
+    @property
+    def price_unit(self) -> Floats:
+        """(m,) a price at which a row begins to change the agents' answers."""
+        return self.state.cost_unit / self.run.record.unit
+
+    def columns(self) -> Columns:
+        """The pool, without the decisions."""
+        return self.state.columns(len(self.run.rows))
+
+    def rng(self) -> np.random.Generator:
+        """A random stream that the state alone decides."""
+        state = self.state
+        return np.random.default_rng([self.run.settings.seed, state.rounds, state.attempts])
+
+    def ask(self, agents: Ints, weight: float, prices: Floats) -> Answers:
+        """Add these agents' answers to the pool. If they are all the agents, that is a bound."""
+        run, state = self.run, self.state
+        answers = self.dealer.ask(agents, weight, prices)
+        state.rounds += 1
+        state.add(agents, answers)
+        self._learn_units(answers)
+        if weight == 1 and len(agents) == run.outline.agents:
+            run.bound(prices, self.totals(answers))
+        return answers
+
+    def totals(self, answers: Answers) -> Sweep:
+        """The sums of the answers."""
+        error = 0.0 if answers.error is None else float(answers.error.sum())
+        return Sweep(math.fsum(answers.cost), answers.usage(len(self.run.rows)).sum(axis=0), error)
+
+    def solve(self, columns: Columns, box: Box, allowed: Ints | None = None) -> Solved:
+        """Solve the restricted master over the pool, or over its allowed atoms."""
+        state, rows = self.state, self.run.rows
+        start, some = state.vertex(), columns
+        if allowed is not None:
+            start = start._replace(weight=start.weight[allowed], basic=start.basic[allowed])
+            some = columns.take(allowed)
+        if (vertex := best_mixture(some, rows, self.unit, box, start)) is None:
+            raise Unsolved
+        if allowed is not None:
+            weight = changed(np.zeros_like(state.weight), allowed, vertex.weight)
+            basic = changed(np.zeros_like(state.basic), allowed, vertex.basic)
+            vertex = Vertex(weight, basic, vertex.basic_slacks, vertex.prices)
+        state.adopt(vertex)
+        cost, usage = float(state.cost @ state.weight), columns.usage.T @ state.weight
+        feasible = relative_violation(rows, usage, self.run.scale) <= FEASIBILITY
+        return Solved(vertex.prices, cost, usage, feasible)
+
+    def wide_box(self, width: float = 100.0) -> Box:
+        """A box in which a row is violated only if meeting it is very dear."""
+        centre, unit = self.state.centre, self.price_unit
+        size = max(1.0, self.state.radius, float(np.abs(centre / unit).max()))
+        return Box.around(centre, width * size * unit, self.run.rows)
+
+    def noise(self, columns: Columns) -> float:
+        """Differences in total cost below this are rounding."""
+        state = self.state
+        sizes = np.abs(columns.cost) + abs(columns.usage) @ np.abs(state.centre)
+        return 1e-12 * (float(sizes @ state.weight) + state.cost_unit)
+
+    def rounded(self, columns: Columns, weight: Floats) -> Floats:
+        """The weights, with all of each discrete agent's on its heaviest atom."""
+        heaviest = changed(np.zeros(len(weight)), columns.largest(weight), 1.0)
+        return np.where(self.dealer.roster.convex[columns.owner], weight, heaviest)
+
+    def offer(self, columns: Columns, weight: Floats) -> None:
+        """Round the discrete agents and average the convex ones. Keep that plan if it is best."""
+        weight, run = self.rounded(columns, weight), self.run
+        # An average's true cost may be lower than the average cost, so only its usage can tell.
+        if not run.improves(-math.inf, columns.usage.T @ weight):
+            return
+        mixture = self.state.mixture(weight).reweighted(weight)
+        self.offer_plan(self._averaged(mixture))
+
+    def offer_plan(self, plan: Mixture) -> None:
+        """Keep a plan, with its agents in order, if it is the best. Its atoms join the pool."""
+        state = self.state
+        if self.run.improves(*plan.totals(len(self.run.rows))):
+            self.run.offer(plan)
+            places = state.add(plan.owner, plan.atoms)
+            state.planned = changed(np.zeros(len(state.owner)), places, 1.0)
+
+    def _averaged(self, mixture: Mixture) -> Mixture:
+        runs = mixture.runs()
+        mixed = np.flatnonzero(np.diff(runs) > 1)
+        plan = mixture.atoms.take(runs[:-1])
+        if len(mixed):
+            atoms, count = mixture.atoms, len(mixture.owner)
+            blend = sparse.csr_array((mixture.weight, np.arange(count), runs))[mixed]
+            sizes = np.maximum.reduceat(atoms.sizes(), runs[:-1])[mixed]
+            points = blend @ atoms.decisions()
+            vectors = [points[[k]].toarray()[0, :size] for k, size in enumerate(sizes)]
+            usage = blend @ atoms.usage(len(self.run.rows))
+            averages = Answers.of(blend @ atoms.cost, usage, vectors)
+            averages = replace(averages, cost=self.dealer.true_costs(mixed, averages))
+            order = changed(self.everyone, mixed, len(plan) + np.arange(len(mixed)))
+            plan = Answers.join([plan, averages]).take(order)
+        return Mixture.pure(self.everyone, plan)
+
+    def _learn_units(self, answers: Answers) -> None:
+        """A row's unit is fixed by the first answers that use it."""
+        state, rows = self.state, self.run.rows
+        if state.unit.all():
+            return
+        usage = answers.usage(len(rows))
+        sizes = np.abs(usage.data)
+        # Weighting by size keeps a solver's stray 1e-17 from counting as a usage.
+        total, squares = (np.bincount(usage.indices, sizes**k, len(rows)) for k in (0.5, 1.5))
+        seen = np.divide(squares, total, out=np.zeros(len(rows)), where=total > 0)
+        guess = first_guess(rows, self.run.outline.agents)
+        seen[seen < 1e-12 * np.abs(rows.capacity) / self.run.outline.agents] = 0.0
+        state.unit = np.where(state.unit > 0, state.unit, seen)
+        self.run.record.unit = np.where(state.unit > 0, state.unit, guess)
