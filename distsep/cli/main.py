@@ -6,14 +6,18 @@ from typing import Annotated
 import typer
 
 from distsep import __version__
+from distsep.cli.charge import charge
 from distsep.cli.common import flattened
+from distsep.cli.compare import compare
 from distsep.cli.demo import demo
 from distsep.cli.solve import solve
 from distsep.errors import DistsepError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(flattened(demo))
+app.command()(flattened(charge))
 app.command()(flattened(solve))
+app.command()(flattened(compare))
 
 
 def _show_version(asked: bool) -> None:

@@ -32,7 +32,6 @@ def check_final_point(outline: Outline, settings: Settings) -> None:
 def paper_point(run: Run) -> None:
     """Reduce the atoms in the shards' stores, and offer the point that `final_point` names."""
     kind, rule = run.settings.reduction, run.settings.final_point
-    check_final_point(run.outline, run.settings)
     reduced = None
     if kind != "none":
         reduced = run.task(_reduce_all, run.start_each(_reduce_own, kind), len(run.rows), kind)

@@ -1,0 +1,124 @@
+"""One timed run, measured after each step. It runs where the coordinator lives."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distsep.arrays import Floats
+from distsep.coordinator import Coordinator
+from distsep.methods.literal import measure_scales, natural_step
+from distsep.problem import Rows
+from distsep.run import Outline, Record, Run
+from distsep.settings import Settings
+from distsep.shard.shards import Shards
+from distsep.termination import relative_gap, relative_violation
+
+
+@dataclass(frozen=True)
+class Point:
+    """What a run had reached and spent. Costs, bounds and `violation` are totals."""
+
+    oracle_calls: int
+    seconds: float
+    cost: float
+    lower_bound: float
+    violation: float  # the largest of any row, in that row's unit
+    gap: float
+    relative_violation: float
+    error: float  # the positive part of `gap`, plus `relative_violation`
+    oracle_seconds: float  # These three add up to `seconds`, for the mean shard.
+    update_seconds: float
+    waiting_seconds: float
+
+
+@dataclass(frozen=True)
+class Course:
+    """What all runs of a race have in common."""
+
+    scale: Floats  # (m,) what each row's violation is measured against
+    natural_step: float  # where the search for a step starts
+    seconds: float = math.inf  # on a run's own clock
+    goal: float = 0.0  # the error at which a run ends
+
+
+@dataclass(frozen=True)
+class Trace:
+    points: list[Point]
+    infeasible: bool  # whether the run proved that
+
+
+def survey(shards: Shards, outline: Outline) -> Course:
+    """Measure the problem's scales once, so that every method's violation means the same."""
+    run = Run(shards, outline, Settings())
+    scales = measure_scales(run)
+    run.record.unit = scales.unit
+    return Course(run.scale, natural_step(scales, outline.agents))
+
+
+def trace(
+    shards: Shards, outline: Outline, settings: Settings, course: Course, only_end: bool
+) -> Trace:
+    """Step a method until it reaches the goal or a limit. Its clock runs only during steps."""
+    coordinator = Coordinator(shards, outline, settings)
+    points: list[Point] = []
+    seconds, bound = 0.0, -math.inf
+    while True:
+        began = time.perf_counter()
+        record = coordinator.step()
+        seconds += time.perf_counter() - began
+        spent = record.oracle_calls >= (settings.max_calls or math.inf)
+        ended = bool(record.stopped) or coordinator.run.solved or spent
+        if ended or not only_end:
+            measured = _measured(coordinator)
+            measured.lower_bound = bound = max(bound, measured.lower_bound)
+            if point := _point(measured, seconds, outline, course):
+                points.append(point)
+                ended |= point.error <= course.goal
+        if ended or seconds >= course.seconds:
+            return Trace(points, record.status(settings.tol) == "infeasible")
+
+
+def _measured(coordinator: Coordinator) -> Record:
+    """The record as it would be if the run stopped now. The run's own is left as it was."""
+    run = coordinator.run
+    own, run.record = run.record, replace(run.record)
+    coordinator.method.measure()
+    measured, run.record = run.record, own
+    spent = ("oracle_calls", "oracle_seconds", "shard_seconds", "task_seconds")
+    return replace(measured, **{name: getattr(own, name) for name in spent})
+
+
+def _point(record: Record, seconds: float, outline: Outline, course: Course) -> Point | None:
+    """The better of the method's mixtures and its plan, if it has either and a bound."""
+    held = (record.mixed_cost, record.mixed_usage), (record.cost, record.usage)
+    scores = [
+        _score(cost, usage, record.lower_bound, outline.rows, course.scale)
+        for cost, usage in held
+        if math.isfinite(cost) and math.isfinite(record.lower_bound)
+    ]
+    if not scores:
+        return None
+    error, cost, gap, share, violation = min(scores)
+    working = record.shard_seconds + record.task_seconds
+    return Point(
+        oracle_calls=record.oracle_calls,
+        seconds=seconds,
+        cost=outline.sign * cost,
+        lower_bound=outline.sign * record.lower_bound,
+        violation=violation,
+        gap=gap,
+        relative_violation=share,
+        error=error,
+        oracle_seconds=record.oracle_seconds,
+        update_seconds=working - record.oracle_seconds,
+        waiting_seconds=max(seconds - working, 0.0),
+    )
+
+
+def _score(
+    cost: float, usage: Floats, bound: float, rows: Rows, scale: Floats
+) -> tuple[float, float, float, float, float]:
+    gap, share = relative_gap(cost, bound), relative_violation(rows, usage, scale)
+    return max(gap, 0.0) + share, cost, gap, share, float(np.abs(rows.excess(usage)).max())

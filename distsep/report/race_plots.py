@@ -1,0 +1,151 @@
+"""The race's plots: error against time, error against calls, and speed-up against shards."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from distsep.arrays import Floats
+from distsep.compare.race import TARGETS, Race
+from distsep.compare.standings import speedups, standings, target_name
+
+#: From Okabe and Ito's palette, which readers with colour blindness can tell apart.
+COLOURS = {
+    "dual-subgradient": "#D55E00",
+    "stochastic-dual": "#0072B2",
+    "two-stage-paper": "#009E73",
+    "two-stage": "#000000",
+    "master": "#CC79A7",
+}
+
+_DASHES = ("-", "--", ":", "-.")
+_FLOOR = min(TARGETS) / 3  # Runs end at the last target, however far past it their step went.
+_GREY = "#666666"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The race on one problem."""
+
+    title: str
+    agents: int
+    race: Race
+    runs: pd.DataFrame
+
+
+def draw_race(panels: Sequence[Panel], folder: Path, prefix: str = "") -> None:
+    """Write the three plots, with the panels side by side in each."""
+    race = panels[0].race
+    methods = [Line2D([], [], color=COLOURS[name], label=name) for name in race.methods]
+    for name, column in (("error_vs_time", "seconds"), ("error_vs_calls", "oracle_calls")):
+        figure, axes = _figure(panels)
+        for panel, each in zip(panels, axes, strict=True):
+            _draw_errors(each, panel, column)
+        axes[0].set_ylabel("relative gap + relative violation")
+        _save(figure, [*methods, *_line_keys(panels)], folder / f"{prefix}{name}.png")
+    figure, axes = _figure(panels)
+    for panel, each in zip(panels, axes, strict=True):
+        _draw_speedups(each, panel)
+    fewest = min(race.shards)
+    axes[0].set_ylabel(f"speed-up over {fewest} shard{'s' * (fewest > 1)}")
+    axes[0].set_ylim(bottom=0)
+    ideal = Line2D([], [], color=_GREY, linestyle=":", label="ideal")
+    _save(figure, [*methods, ideal], folder / f"{prefix}speedup.png")
+
+
+def tidy(axes: Axes) -> None:
+    """The look that all of the project's plots of convergence share."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e6e6", linewidth=0.7)
+    axes.set_axisbelow(True)
+
+
+def _figure(panels: Sequence[Panel]) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(max(7.0, 3.8 * len(panels)), 4.4), layout="constrained")
+    axes = list(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0])
+    for panel, each in zip(panels, axes, strict=True):
+        tidy(each)
+        each.set_title(panel.title, loc="left", fontsize=11, parse_math=False)
+    return figure, axes
+
+
+def _save(figure: Figure, keys: Sequence[Line2D | Patch], path: Path) -> None:
+    columns = min(len(keys), int(figure.get_figwidth() / 1.6))
+    figure.legend(
+        handles=keys, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    figure.savefig(path, dpi=150)
+
+
+def _line_keys(panels: Sequence[Panel]) -> list[Line2D | Patch]:
+    keys: list[Line2D | Patch] = [
+        Line2D([], [], color=_GREY, linestyle=dash, label=f"{count} shard{'s' * (count > 1)}")
+        for count, dash in _dashes(panels[0].race).items()
+    ]
+    if any(panel.race.seeds > 1 for panel in panels):
+        keys.append(Patch(color=_GREY, alpha=0.25, linewidth=0, label="range over seeds"))
+    return keys
+
+
+def _dashes(race: Race) -> dict[int, str]:
+    """The most shards get the solid line."""
+    counts = sorted(race.shards, reverse=True)
+    return {count: _DASHES[k % len(_DASHES)] for k, count in reversed(list(enumerate(counts)))}
+
+
+def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
+    dashes, per = _dashes(panel.race), panel.agents if column == "oracle_calls" else 1
+    for (method, shards), runs in panel.runs.groupby(["method", "shards"], sort=False):
+        at, errors = _on_one_axis(runs, column)
+        low, middle, high = np.quantile(errors, [0, 0.5, 1], axis=0)
+        style = {"color": COLOURS[str(method)], "linestyle": dashes[shards], "linewidth": 1.6}
+        axes.fill_between(at / per, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        axes.plot(at / per, middle, marker="o", markersize=3.5, markevery=[-1], **style)
+    for target in TARGETS:
+        axes.axhline(target, color="#b0b0b0", linewidth=0.7, zorder=1)
+    if panel.runs.empty:
+        axes.text(0.5, 0.5, "no run gave a point", transform=axes.transAxes, ha="center")
+        axes.set_xlim(1, 10)
+    axes.set(xscale="log", yscale="log")
+    axes.set_xlabel("oracle calls per agent" if column == "oracle_calls" else "seconds")
+    plain = ticker.FuncFormatter(lambda value, _: f"{value:,g}")
+    narrow = axes.get_xlim()[1] < 30 * axes.get_xlim()[0]
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+    axes.xaxis.set_major_formatter(plain)
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _on_one_axis(runs: pd.DataFrame, column: str) -> tuple[Floats, Floats]:
+    """Each seed's least error so far, (seeds, k), at k places where all seeds have begun."""
+    seeds = [
+        (run[column].to_numpy(float), np.maximum(run["error"].cummin().to_numpy(float), _FLOOR))
+        for _, run in runs.sort_values(column, kind="stable").groupby("seed")
+    ]
+    at = np.unique(np.concatenate([places for places, _ in seeds]))
+    at = at[at >= max(places[0] for places, _ in seeds)]
+    logs = [np.interp(np.log(at), np.log(places), np.log(errors)) for places, errors in seeds]
+    return at, np.exp(logs)
+
+
+def _draw_speedups(axes: Axes, panel: Panel) -> None:
+    table, counts = standings(panel.runs, panel.race), np.array(sorted(panel.race.shards))
+    axes.plot(counts, counts / counts[0], color=_GREY, linestyle=":")
+    for method in panel.race.methods:
+        target, gains = speedups(table, method)
+        last = gains[counts[-1]]
+        if not math.isnan(last):
+            basis = "calls per second" if target is None else f"time to {target_name(target)}"
+            label = f"{last:.2f}× in {basis}"
+            axes.plot(list(gains), list(gains.values()), "o-", color=COLOURS[method], label=label)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper left", frameon=False, fontsize=8, handlelength=1.2)
+    axes.set_xticks(counts)
+    axes.set_xlabel("shards")
