@@ -136,6 +136,16 @@ class Native(NamedTuple):
     arrays: Sequence[np.ndarray]  # contiguous; `column(data, k, dtype)` reads number k
     width: int  # the most entries that one answer can have
 
+    def answer(self, agents: Ints, weight: float, prices: Floats) -> Answers:
+        """Call the oracle from Python."""
+        asked = np.ascontiguousarray(agents, np.int64), np.ascontiguousarray(prices, np.float64)
+        out = Reply.empty(len(agents), len(agents) * self.width)
+        data, call = table_of(self.arrays), table_of([*asked, *out])
+        ORACLE(compile_oracle(self.function).address)(data.ctypes.data, call.ctypes.data, weight)
+        end = out.start[-1]
+        index, value = out.index[:end].copy(), out.value[:end].copy()
+        return Answers(out.cost, out.start, out.split, index, value, out.error)
+
 
 class NativeAgents(Agents):
     """Agents whose oracle is compiled."""
@@ -145,11 +155,4 @@ class NativeAgents(Agents):
         """The oracle. Scratch arrays must be new each time, since callers may run on threads."""
 
     def answer(self, agents: Ints, weight: float, prices: Floats) -> Answers:
-        native = self.native()
-        asked = np.ascontiguousarray(agents, np.int64), np.ascontiguousarray(prices, np.float64)
-        out = Reply.empty(len(agents), len(agents) * native.width)
-        data, call = table_of(native.arrays), table_of([*asked, *out])
-        ORACLE(compile_oracle(native.function).address)(data.ctypes.data, call.ctypes.data, weight)
-        end = out.start[-1]
-        index, value = out.index[:end].copy(), out.value[:end].copy()
-        return Answers(out.cost, out.start, out.split, index, value, out.error)
+        return self.native().answer(agents, weight, prices)

@@ -1,5 +1,6 @@
 """The algorithms, one to a file."""
 
+from functools import cache
 from importlib import import_module
 
 from distsep.methods.base import Method
@@ -22,3 +23,13 @@ def choose_method(outline: Outline, settings: Settings) -> tuple[str, type[Metho
     name = settings.method
     module, kind = _HOMES[name]
     return name, getattr(import_module(f"distsep.methods.{module}"), kind)
+
+
+@cache
+def warm_up(name: str) -> None:
+    """Have the kernels of this method and of recovery ready, so that no solve waits for them."""
+    from distsep.methods.rehearsal import rehearse
+
+    module, kind = _HOMES[name]
+    settings = Settings(method=name, tol=1e-12, max_calls=4000)
+    rehearse(getattr(import_module(f"distsep.methods.{module}"), kind), settings)

@@ -14,7 +14,8 @@ from distsep.agents.answers import Answers
 from distsep.agents.base import Agents
 from distsep.agents.native import NativeAgents, Reply, compile_oracle, invoke, reply, table_of
 from distsep.arrays import Floats, Ints, inlined, kernel, offsets
-from distsep.errors import OracleError, OutOfTime
+from distsep.errors import OracleError
+from distsep.shard.watch import watched
 
 T = TypeVar("T")
 
@@ -95,6 +96,23 @@ def ask_one(caller: Caller, agent: int, weight: float, prices: Floats) -> Reply:
 
 
 @inlined
+def ask_run(
+    caller: Caller, part: int, first: int, count: int, weight: float, prices: Floats
+) -> Reply:
+    """Ask `count` agents of one part in a row, from the one numbered `first` among all parts."""
+    for k in range(count):
+        caller.asked[k] = first + k - caller.first[part]
+    return ask(caller, part, count, weight, prices)
+
+
+@inlined
+def add_usage(out: Reply, k: int, usage: Floats) -> None:
+    """Add answer k's usage to a sum."""
+    for e in range(np.uint64(out.start[k]), np.uint64(out.split[k])):
+        usage[np.uint32(out.index[e])] += out.value[e]
+
+
+@inlined
 def priced(out: Reply, k: int, prices: Floats) -> float:
     """prices . usage of answer k."""
     total = 0.0
@@ -111,11 +129,11 @@ class Oracle:
 
     def __init__(self, parts: Sequence[Agents], rows: int, sign: float) -> None:
         self.parts, self.rows, self.sign = list(parts), rows, sign
-        self.cancelled = False
         self._failure: BaseException | None = None
         self._alive: list[Any] = []  # everything that the tables point at
         self._reply: Reply | None = None
         natives = [part.native() if isinstance(part, NativeAgents) else None for part in parts]
+        self._answerers = [each or part for each, part in zip(natives, parts, strict=True)]
         self.width = max((each.width for each in natives if each), default=0)
         room = Reply.empty(_NATIVE_BATCH, _NATIVE_BATCH * self.width)
         asked = np.zeros(_PYTHON_BATCH, np.int64)
@@ -190,9 +208,11 @@ class Oracle:
         self._alive += [compiled, data, extras]
 
     def _checked(self, k: int, agents: Ints, weight: float, prices: Floats) -> Answers:
-        if self.cancelled:
-            raise OutOfTime
-        out = self.parts[k].answer(agents, weight, prices)
+        answerer = self._answerers[k]
+        if isinstance(answerer, Agents):
+            out = watched(answerer.answer, agents, weight, prices)
+        else:
+            out = answerer.answer(agents, weight, prices)
         kind = type(self.parts[k]).__name__
         if len(out) != len(agents):
             raise OracleError(f"{kind} gave {len(out)} answers for {len(agents)} agents")

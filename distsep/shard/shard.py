@@ -38,6 +38,7 @@ class Shard:
         self.owners = owners  # (n,) each agent's number in the problem
         self.key = key  # (seed, shard), which with the round fixes the random stream
         self.problem: Problem | None = None  # kept where any shard may be asked for any agent
+        self.total = len(owners)  # the agents of all shards
         self.round = 0
         self._rng: np.random.Generator | None = None
         count = len(owners)
@@ -62,6 +63,7 @@ class Shard:
                 owners.append(dealt + first)
         oracle = Oracle(parts, len(problem.rows), problem.sign)
         shard = cls(oracle, problem.rows, np.concatenate(owners), (seed, index))
+        shard.total = len(problem)
         if any(group.slow for group in problem.groups):
             shard.problem = problem
         return shard

@@ -111,6 +111,20 @@ def sole_atom(store: Store, agent: int) -> int:
 
 
 @inlined
+def is_answer(store: Store, atom: int, out: Reply, k: int) -> bool:
+    """Whether a stored atom has the cost and usage of answer k."""
+    if store.cost[atom] != out.cost[k] or store.used[atom] != out.split[k] - out.start[k]:
+        return False
+    own, other = np.uint64(store.begin[atom]), np.uint64(out.start[k])
+    for e in range(np.uint64(store.used[atom])):
+        if store.index[own + e] != out.index[other + e]:
+            return False
+        if store.value[own + e] != out.value[other + e]:
+            return False
+    return True
+
+
+@inlined
 def add_atom(store: Store, agent: int, out: Reply, k: int, weight: float) -> int:
     """Store answer k for the agent, over an atom without weight if it has one."""
     source = out.start[k]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsep.arrays import Floats, Ints, kernel
-from distsep.shard.oracle import Caller, ask
+from distsep.shard.oracle import Caller, add_usage, ask
 from distsep.shard.shard import Shard, own
 from distsep.shard.store import Store, sole_atom, span
 
@@ -59,7 +59,6 @@ def _sweep(
                 for k in range(count):
                     chunk_cost += out.cost[k]
                     error += out.error[k]
-                    for e in range(np.uint64(out.start[k]), np.uint64(out.split[k])):
-                        usage[np.uint32(out.index[e])] += out.value[e]
+                    add_usage(out, k, usage)
         cost += chunk_cost
     return cost, error

@@ -1,0 +1,105 @@
+"""The final task: Carathéodory on the gathered core, then a plan for it."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distsep.agents.answers import Mixture
+from distsep.arrays import Floats, offsets
+from distsep.problem import Rows
+from distsep.recovery.aim import Aim
+from distsep.recovery.blend import blend
+from distsep.recovery.core import CorePart
+from distsep.recovery.reduction import reduce
+from distsep.recovery.repair import Repair
+from distsep.recovery.rounding import rounded
+from distsep.shard.oracle import Oracle
+from distsep.shard.shard import Shard
+
+_LEAST_SECONDS = 2.0  # A run that is out of time still wants a plan.
+_SWEEPS = 40
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the coordinator tells the final task."""
+
+    rows: Rows
+    sign: float
+    agents: int
+    prices: Floats
+    unit: Floats
+    scale: Floats
+    lower_bound: float
+    target: float
+    effort: int
+    seconds: float
+    reduction: str
+    key: tuple[int, int]  # seeds the search
+
+
+@dataclass(frozen=True)
+class Found:
+    """The core's plan for each shard, and the totals of all agents with it."""
+
+    parts: list[Mixture | None]
+    cost: float
+    usage: Floats
+    mixed_agents: int  # after the reduction
+    calls: int
+
+
+def plan_core(parts: Sequence[CorePart | None], request: Request) -> Found:
+    """Reduce the core to at most m + 1 mixed agents, and search for a feasible plan near that."""
+    given = [part for part in parts if part is not None]
+    rows = len(request.rows)
+    first = offsets(np.array([0 if part is None else len(part.agents) for part in parts]))
+    mixture = Mixture.join(
+        [replace(p.mixture, owner=p.mixture.owner + first[k]) for k, p in enumerate(parts) if p]
+    )
+    others = np.sum([part.others for part in given], axis=0)
+    oracle = Oracle([group for part in given for group in part.groups], rows, request.sign)
+    core = Shard(oracle, request.rows.less(others[:-1]), np.arange(first[-1]), request.key)
+    convex = oracle.convex()[mixture.owner]
+    reduced = reduce(mixture.take(np.flatnonzero(~convex)), rows, request.reduction)
+    averaged = mixture.take(np.flatnonzero(convex))
+    plan = _search(core, reduced, averaged, _aim(request, float(others[-1])))
+    cost, usage = plan.totals(rows)
+    pieces = [
+        part and Mixture.pure(part.agents, plan.atoms.take(np.arange(first[k], first[k + 1])))
+        for k, part in enumerate(parts)
+    ]
+    return Found(pieces, cost + others[-1], usage + others[:-1], reduced.mixed_agents(), oracle.calls)
+
+
+def _aim(request: Request, fixed_cost: float) -> Aim:
+    bounded = math.isfinite(request.target)
+    return Aim(
+        prices=np.array(request.prices),
+        unit=np.array(request.unit),
+        scale=request.scale,
+        target=request.target - fixed_cost,
+        allowed=request.target - request.lower_bound if bounded else 0.0,
+        effort=request.effort,
+        deadline=time.monotonic() + max(request.seconds, _LEAST_SECONDS),
+    )
+
+
+def _search(core: Shard, discrete: Mixture, convex: Mixture, aim: Aim) -> Mixture:
+    """Discrete agents move while convex ones stand still, and then the other way round."""
+    for mixture in (discrete, convex):
+        if len(mixture.owner):
+            core.replace(rounded(mixture, core.oracle))
+    steps = _SWEEPS * (1 + aim.effort)
+    whole, blended = np.unique(discrete.owner), np.unique(convex.owner)
+    for _ in range(2 if len(whole) and len(blended) else 1):
+        if len(whole):
+            repair = Repair(core, whole, aim)
+            repair.balance(steps)
+            repair.polish(steps)
+        if len(blended):
+            blend(core, blended, convex.take(np.flatnonzero(convex.weight < 1)), aim, steps)
+    return core.mixture()

@@ -1,0 +1,95 @@
+"""Scales of cost and usage, from a few agents' answers. They stand in for a user's step size."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distsep.agents.answers import Answers
+from distsep.arrays import Floats
+from distsep.problem import Rows
+from distsep.shard.shard import Shard
+
+_PRICE_VECTORS = 24
+
+
+class Probe(NamedTuple):
+    """Sums over agents, scaled up to the whole shard. A change is from an agent's cheapest answer
+    to its answer at weight 0 and random prices."""
+
+    changes: Floats  # (3, m) how many changes there were in each row, their sizes, their squares
+    uses: Floats  # (3, m) the same for the cheapest answers' usage
+    cost_change: float
+    cost: float  # absolute
+    weight: float  # how many agents one probed agent stands for, at most
+
+
+class Scales(NamedTuple):
+    """What one agent's change of mind typically amounts to."""
+
+    unit: Floats  # (m,) in each row's usage
+    crowd: Floats  # (m,) how many agents would change it
+    cost: float  # for each unit that it moves from one row to another
+
+
+def probe(shard: Shard, samples: int, guess: Floats) -> Probe:
+    """Ask about this many agents twice. `guess` (m,) is a first idea of each row's unit."""
+    rows, rng = shard.rows, shard.rng
+    count = len(rows)
+    if not len(shard):
+        return Probe(np.zeros((3, count)), np.zeros((3, count)), 0.0, 0.0, 0.0)
+    # Each group is sampled, however small: a lone agent may stand for a whole grid connection.
+    first = shard.oracle.caller.first
+    sizes = np.diff(first)
+    taken = np.minimum(sizes, np.maximum(samples * sizes // len(shard), 8))
+    agents = np.concatenate([first[k] + np.arange(n) for k, n in enumerate(taken)])
+    order = rng.permutation(len(agents))
+    agents, weight = agents[order], np.repeat(sizes / taken, taken)[order]
+    cheapest = shard.oracle.answer(agents, 1.0, np.zeros(count))
+    low, high = np.maximum(rows.low, -1.0), np.minimum(rows.high, 1.0)
+    extreme = Answers.join(
+        [
+            shard.oracle.answer(batch, 0.0, (low + (high - low) * rng.random(count)) / guess)
+            for batch in np.array_split(agents, min(_PRICE_VECTORS, len(agents)))
+        ]
+    )
+    usage = cheapest.usage(count)
+    moments = []
+    for matrix in (extreme.usage(count) - usage, usage):
+        size, each = np.abs(matrix.data), np.repeat(weight, np.diff(matrix.indptr))
+        sums = [np.bincount(matrix.indices, each * size**k, count) for k in range(3)]
+        moments.append(np.array(sums))
+    cost_change = float(weight @ np.abs(extreme.cost - cheapest.cost))
+    cost = float(weight @ np.abs(cheapest.cost))
+    return Probe(moments[0], moments[1], cost_change, cost, float(weight.max()))
+
+
+def first_guess(rows: Rows, agents: int) -> Floats:
+    """(m,) each agent's share of the capacity, for want of anything better."""
+    share = np.abs(rows.capacity) / agents
+    return np.where(share > 0, share, np.median(share[share > 0]) if share.any() else 1.0)
+
+
+def scales_of(probes: Sequence[Probe], guess: Floats, agents: int) -> Scales:
+    """Combine the shards' probes."""
+    changes, uses = sum(p.changes for p in probes), sum(p.uses for p in probes)
+    seen = np.where(changes[1] > 0, changes, uses)  # type: ignore[index]
+    known = seen[1] > 0
+    unit = np.where(known, seen[2], 1.0) / np.where(known, seen[1], 1.0)
+    unit[~known] = guess[~known] * (np.median((unit / guess)[known]) if known.any() else 1.0)
+    unit = _evened(unit)
+    changed, moved, _ = np.asarray(changes)
+    typical = changed[changed > 0].mean() if changed.any() else 1.0
+    # A row on which the sample saw little may still matter to more agents than that suggests.
+    crowd = np.clip(changed + min(2 * max(p.weight for p in probes), typical), 1.0, agents)
+    cost_change, units = sum(p.cost_change for p in probes), float((moved / unit).sum())
+    size = sum(p.cost for p in probes)
+    if cost_change > 1e-12 * size and units > 0:
+        return Scales(unit, crowd, 2 * cost_change / units)
+    return Scales(unit, crowd, size / agents or 1.0)
+
+
+def _evened(unit: Floats) -> Floats:
+    """Rows whose units differ by no more than sampling would explain get the same one."""
+    middle = np.median(unit)
+    return np.where((unit < 4 * middle) & (4 * unit > middle), middle, unit)
