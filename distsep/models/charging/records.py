@@ -35,6 +35,15 @@ class Sessions:
 
 
 @dataclass(frozen=True)
+class Gap:
+    """A stretch in which a series has no value, for a cause that its file shows."""
+
+    start: int  # seconds since 1970, as `Times` count them
+    end: int
+    cause: str
+
+
+@dataclass(frozen=True)
 class Steps:
     """A quantity that holds `value[k]` from `start[k]` to `end[k]`. Sorted; there may be gaps."""
 
@@ -45,3 +54,8 @@ class Steps:
     value: Floats  # per kWh for prices, kW for limits and loads
     columns: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
+
+    def cause_of_gap(self, start: int, end: int) -> str | None:
+        """Why a value is missing between these seconds since 1970, if the file shows why."""
+        return next((gap.cause for gap in self.gaps if gap.start < end and start < gap.end), None)

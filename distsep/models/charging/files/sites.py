@@ -1,0 +1,88 @@
+"""A table of limits for sites and feeders: `site,limit_kw`, `feeder,limit_kw`, or both."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from distsep.errors import InputError
+from distsep.models.charging.files import vocabulary
+from distsep.models.charging.files.cells import trimmed
+from distsep.models.charging.files.columns import Chooser
+from distsep.models.charging.files.faults import Faults
+from distsep.models.charging.files.formats import open_table
+from distsep.models.charging.files.numbers import NumberReader
+from distsep.models.charging.files.options import ReadOptions
+from distsep.models.charging.files.table import quoted
+from distsep.models.charging.files.units import POWER_UNITS, in_unit
+from distsep.models.charging.files.vocabulary import MENTIONS, squashed
+
+_KINDS = ("site", "feeder")
+
+
+@dataclass(frozen=True)
+class SiteLimit:
+    kind: str  # "site" or "feeder"
+    name: str
+    limit_kw: float
+
+
+def read_site_limits(path: Path | str, options: ReadOptions) -> list[SiteLimit]:
+    """Each row limits its feeder if it names one, and otherwise its site."""
+    table = open_table(
+        path, options, lambda row: vocabulary.roles_named(row, _KINDS) + any(map(_is_limit, row))
+    )
+    # --column speaks of the sessions' file, whose names this one may or may not share.
+    header = set(map(squashed, table.header))
+    shared = {role: name for role, name in options.columns.items() if squashed(name) in header}
+    chooser = Chooser(table, replace(options, columns=shared), [])
+    column = _choose(chooser)
+    faults = Faults(table, table.load(list(range(len(table.header)))))
+    read = NumberReader(table, faults.cells, options.decimal, []).read(column)
+    faults.pass_over(np.isnan(read.value), [])
+    unit = vocabulary.power_unit(table.header[column]) or "kW"
+    kw = in_unit(read, unit, POWER_UNITS, column, faults)
+    faults.add(
+        ~(kw >= 0), lambda k: f"the limit {faults.shown((column,), k)} is not a number from 0 up"
+    )
+    if faults.count:
+        raise faults.error()
+    names = {
+        kind: trimmed(faults.cells.columns[chooser.taken[kind][0]]).to_pylist()
+        for kind in _KINDS
+        if kind in chooser.taken
+    }
+    limits: dict[tuple[str, str], SiteLimit] = {}
+    for k in np.flatnonzero(faults.good).tolist():
+        where = f"{table.source}, row {faults.cells.row[k]}"
+        given = [(kind, names[kind][k]) for kind in names if names[kind][k]]
+        if not given:
+            raise InputError(f"{where}: it names no {' or '.join(names)}")
+        limit = SiteLimit(*given[-1], float(kw[k]))
+        if limits.setdefault(given[-1], limit) != limit:
+            raise InputError(f"{where}: the {limit.kind} {quoted(limit.name)} has a second limit")
+    if not limits:
+        raise InputError(f"{table.source}: it has a header, but no limits")
+    return list(limits.values())
+
+
+def _is_limit(name: str) -> bool:
+    return bool(MENTIONS["limit"].search(squashed(name)) or vocabulary.power_unit(name))
+
+
+def _choose(chooser: Chooser) -> int:
+    """Take the columns of names, and return that of the limits."""
+    table = chooser.table
+    for kind in _KINDS:
+        chooser.one(kind)
+    limits = list(
+        chooser.named("limit") or [k for k in chooser.free() if _is_limit(table.header[k])]
+    )
+    if not chooser.taken and len(table.header) == 2 and len(limits) == 1:
+        chooser.take("site", 1 - limits[0])
+    if not chooser.taken or not limits:
+        raise InputError(
+            f"{table.source}: it needs a column site or feeder, and a column limit_kw. The header "
+            f"has {table.listing()}"
+        )
+    return chooser.only("limit", limits)
