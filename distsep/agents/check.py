@@ -146,7 +146,8 @@ class _Check:
                 k = int((one.sizes() != two.sizes()).argmax())
                 yield f"{self._name(k)} is convex, but its decisions differ in size"
                 return
-            decisions = [(one.decision(k, rows) + two.decision(k, rows)) / 2 for k in everyone]
+            pairs = [(one.decision(k, rows), two.decision(k, rows)) for k in range(len(one))]
+            decisions = [np.mean(pair, axis=0) for pair in pairs]
             usage, mean = (one.usage(rows) + two.usage(rows)) / 2, (one.cost + two.cost) / 2
             middle = Answers.of(mean, usage, decisions if one.sizes().any() else None)
             slack = _TOLERANCE * (np.abs(one.cost) + np.abs(two.cost)) + 1e-12

@@ -1,5 +1,6 @@
 """Agents that are each a CVXPY problem."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any, Self
@@ -13,6 +14,9 @@ from distsep.errors import InputError
 
 # The relative error that is granted to a solver which does not state its own bound.
 _EXACT, _INACCURATE, _MIXED_INTEGER = 1e-6, 1e-3, 1e-4
+
+# CVXPY keeps state in its modules while it builds and compiles, and shards may be threads.
+_TURN = threading.RLock()
 
 
 class CvxpyAgents(CustomAgents):
@@ -65,11 +69,12 @@ class CvxpyAgents(CustomAgents):
     def _model(self, agent: int) -> "_Model":
         if agent not in self._models:
             _cvxpy()
-            built = self._call(agent, self._function, pick(self._data, agent))
-            try:
-                model = _Model(built, self._solver)
-            except ValueError as error:
-                raise self._fault(agent, str(error)) from None
+            with _TURN:
+                built = self._call(agent, self._function, pick(self._data, agent))
+                try:
+                    model = _Model(built, self._solver)
+                except ValueError as error:
+                    raise self._fault(agent, str(error)) from None
             if model.whole and self.convex:
                 what = "it has whole-number variables but agent 0 has none; make two groups"
                 raise self._fault(agent, what)
@@ -114,16 +119,15 @@ class _Model:
         if np.copysign(1.0, weight) != self.sign:
             mine, wanted = ("Maximize", True) if self.sign < 0 else ("Minimize", False)
             raise ValueError(f"its objective is {mine}, so the Problem needs maximize={wanted}")
-        scale = max(abs(weight), float(np.abs(prices).max())) if weight == 0 else abs(weight)
-        scale = scale or 1.0
-        self.weight.value, self.prices.value = abs(weight) / scale, prices / scale
+        self.weight.value, self.prices.value = abs(weight), prices.copy()
         everything = len(self.extreme.variables()) == len(self.variables)
-        error = self._solve(self.extreme if weight == 0 and everything else self.problem)
+        bound = self._solve(self.extreme if weight == 0 and everything else self.problem)
         decision = np.concatenate([self._value(variable) for variable in self.variables])
         cost = self.cost_at(decision)
         if not np.isfinite(cost):
             raise ValueError(f"its cost is {cost} at weight {weight + 0.0:g}; tighten its bounds")
-        return cost, np.array(self.usage.value, np.float64), decision, error * scale
+        usage = np.array(self.usage.value, np.float64)
+        return cost, usage, decision, max(weight * cost + float(prices @ usage) - bound, 0.0)
 
     def cost_at(self, decision: Floats) -> float:
         """The objective at a decision. The variables keep that value."""
@@ -138,16 +142,18 @@ class _Model:
         return np.asarray(variable.project(variable.value), np.float64).ravel()
 
     def _solve(self, problem: Any) -> float:
-        """Solve, and return how far above the minimum the answer may be."""
+        """Solve, and return a lower bound on the minimum."""
         cp = _cvxpy()
         try:
             # These steps are those of `solve`, which hides the solver's own bound.
-            data, chain, inverse = problem.get_problem_data(
-                self.solver, ignore_dpp=not self.parametric, solver_opts={}
-            )
+            with _TURN:
+                data, chain, inverse = problem.get_problem_data(
+                    self.solver, ignore_dpp=not self.parametric, solver_opts={}
+                )
+            data, scale = _normalised(data)
             options = {"mip_rel_gap": 0.0} if self.solver == "HIGHS" else {}
             raw = chain.solve_via_data(problem, data, solver_opts=options)
-            with warnings.catch_warnings():
+            with _TURN, warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 problem.unpack_results(raw, chain, inverse)
         except cp.SolverError as error:
@@ -159,10 +165,22 @@ class _Model:
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise ValueError(f"CVXPY could not solve it: the status is {problem.status}")
         if problem.status == cp.OPTIMAL and hasattr(raw, "obj_val_dual"):
-            drift = float(np.nan_to_num(problem.value - problem.solution.opt_val))
-            return abs(raw.obj_val - raw.obj_val_dual) + max(drift, 0.0)
+            # CVXPY's `opt_val` would not do: it adds the constant to the scaled value.
+            constant = float(inverse[-1][cp.settings.OFFSET])
+            return min(raw.obj_val, raw.obj_val_dual) / scale + constant
         loose = _MIXED_INTEGER if self.whole and self.solver != "HIGHS" else _EXACT
-        return (loose if problem.status == cp.OPTIMAL else _INACCURATE) * (1 + abs(problem.value))
+        share = loose if problem.status == cp.OPTIMAL else _INACCURATE
+        if not np.isfinite(problem.value):
+            raise ValueError(f"its objective is {problem.value} at its answer; tighten its bounds")
+        return problem.value - share * (1 / scale + abs(problem.value))
+
+
+def _normalised(data: dict[str, Any]) -> tuple[dict[str, Any], float]:
+    """A solver's input with an objective of about 1, as its tolerances expect, and the factor."""
+    parts = {key: data[key] for key in ("c", "q", "P") if data.get(key) is not None}
+    largest = max((abs(part).max() for part in parts.values() if part.size), default=0.0)
+    scale = 1 / largest if largest > 1e-280 else 1.0
+    return data | {key: scale * part for key, part in parts.items()}, scale
 
 
 def _cvxpy() -> Any:

@@ -49,8 +49,8 @@ class FunctionAgents(OracleAgents):
             out = Answers.of(cost, usage, decisions, errors)
         else:
             start, index = offsets(used), np.concatenate(rows).astype(np.int32)
-            entries = index, np.concatenate(amounts), np.array(errors)
-            out = Answers(np.array(cost), start, start[1:].copy(), *entries)
+            value, error_of_each = np.concatenate(amounts), np.array(errors)
+            out = Answers(np.array(cost), start, start[1:].copy(), index, value, error_of_each)
         return self._finite(agents, out, weight)
 
     def true_cost(self, agents: Ints, averages: Answers) -> Floats:

@@ -1,6 +1,7 @@
 """Agents that are each an LP or a MILP, solved by HiGHS."""
 
 import copy
+import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, Self
@@ -9,22 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from distsep import highs
 from distsep.agents.answers import Answers
 from distsep.agents.base import Agents, Block, digest
-from distsep.agents.knapsack import Knapsack
+from distsep.agents.block_solver import BlockSolver
 from distsep.arrays import Floats, Ints
 from distsep.errors import InputError, OracleError
-
-# HiGHS runs these at every call, and on a small block they take longer than the search does.
-_LEAN = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_restart": False,
-}
-_UNLIMITED = {"mip_max_nodes": 2**31 - 1, "time_limit": np.inf}
 
 
 class Milp(Block):
@@ -134,7 +124,7 @@ class MilpAgents(Agents):
                     raise ValueError(
                         f"its usage has {rows} rows, but the problem has {len(prices)}"
                     )
-                solver, priced = self._prepared(agent)
+                solver, priced = self._prepared(agent, math.copysign(1.0, weight))
                 point, error[k] = solver.minimise(weight * block.cost + priced @ prices)
             except ValueError as fault:
                 raise OracleError(f"{self._names[agent]}: {fault}") from None
@@ -154,98 +144,19 @@ class MilpAgents(Agents):
         }
 
     def _forget(self) -> None:
-        self._ready: dict[int, tuple[_Solver, sparse.csc_array]] = {}
-        self._solvers: dict[str, _Solver] = {}
+        self._ready: dict[int, tuple[BlockSolver, sparse.csc_array]] = {}
+        self._solvers: dict[str, BlockSolver] = {}
 
-    def _prepared(self, agent: int) -> tuple["_Solver", sparse.csc_array]:
+    def _prepared(self, agent: int, sign: float) -> tuple[BlockSolver, sparse.csc_array]:
         """An agent's solver and its usage transposed. Agents that are alike share a solver."""
         if agent not in self._ready:
             block = self._blocks[agent]
-            # An LP keeps its own, since its last basis is the best start for its next call.
+            # An LP keeps its own, since it starts from the basis of its own cost.
             key = _domain(block) if block.integer.any() else str(agent)
             if key not in self._solvers:
-                self._solvers[key] = _Solver(block, self._limits)
+                self._solvers[key] = BlockSolver(block, self._limits, sign * block.cost)
             self._ready[agent] = self._solvers[key], block.usage.T
         return self._ready[agent]
-
-
-class _Solver:
-    """Minimises linear objectives over one block's domain. Raises ValueError if it cannot."""
-
-    def __init__(self, block: Block, limits: dict[str, Any]) -> None:
-        self.block, self.limits, self.whole = block, limits, bool(block.integer.any())
-        self.last: tuple[bytes, tuple[Floats, float]] | None = None
-        self.knapsack = Knapsack.of(block)
-        self.model: Any = None if self.knapsack else self._loaded()
-
-    def minimise(self, objective: Floats) -> tuple[Floats, float]:
-        """The best point found, and how far above the minimum its value may be."""
-        key = objective.tobytes()
-        if self.last is None or self.last[0] != key:
-            self.last = key, (self.knapsack.minimise if self.knapsack else self._solved)(objective)
-        return self.last[1]
-
-    def _loaded(self) -> Any:
-        block = self.block
-        # HiGHS's tolerances are absolute, so a row in tiny units would not be held at all.
-        size = abs(block.matrix).max(axis=1).toarray().ravel() if block.matrix.nnz else 1.0
-        scale = np.ldexp(np.ones(len(block.row_lower)), np.maximum(1 - np.frexp(size)[1], 0))
-        return highs.model(
-            0.0,
-            sparse.diags_array(scale) @ block.matrix,
-            (block.row_lower * scale, block.row_upper * scale),
-            (block.lower, block.upper),
-            block.integer,
-            mip_abs_gap=0.0,
-            mip_feasibility_tolerance=1e-7,
-            **(_LEAN | self.limits if self.whole else {"presolve": "off"}),
-        )
-
-    def _solved(self, objective: Floats) -> tuple[Floats, float]:
-        model, block, scale = self.model, self.block, highs.cost_scale(objective)
-        highs.set_cost(model, objective * scale)
-        if self.whole:
-            model.clearSolver()  # The answer then depends on no earlier call.
-        status = highs.run(model)
-        if status != highs.Status.kOptimal and not self._usable(status):
-            status = self._insist()
-        point = highs.solution(model)
-        if point is None or not (status == highs.Status.kOptimal or self._usable(status)):
-            raise ValueError(self._why(status))
-        point = np.clip(point, block.lower, block.upper)
-        point = np.where(block.integer, np.round(point), point) + 0.0
-        if not self.whole:
-            return point, 0.0
-        return point, max(float(objective @ point) - model.getInfo().mip_dual_bound / scale, 0.0)
-
-    def _usable(self, status: Any) -> bool:
-        """Whether a search that met a limit has both a point and a bound."""
-        stopped = status in (highs.Status.kSolutionLimit, highs.Status.kTimeLimit)
-        bounded = self.whole and np.isfinite(self.model.getInfo().mip_dual_bound)
-        return stopped and bounded and highs.solution(self.model) is not None
-
-    def _insist(self) -> Any:
-        """Start afresh, and go past the limits for as long as it takes to have an answer."""
-        highs.configure(self.model, **_UNLIMITED)
-        for most in (1, 2**31 - 1):
-            self.model.clearSolver()
-            highs.configure(self.model, mip_max_improving_sols=most)
-            status = highs.run(self.model)
-            if status != highs.Status.kSolutionLimit or self._usable(status):
-                break
-        highs.configure(self.model, mip_max_improving_sols=2**31 - 1)
-        highs.configure(self.model, **(self.limits if self.whole else {}))
-        return status
-
-    def _why(self, status: Any) -> str:
-        if status == highs.Status.kUnboundedOrInfeasible:
-            feasible = highs.run(self._loaded()) != highs.Status.kInfeasible
-            status = highs.Status.kUnbounded if feasible else highs.Status.kInfeasible
-        if status == highs.Status.kInfeasible:
-            return "it is infeasible by itself: no point meets its own constraints and bounds"
-        if status == highs.Status.kUnbounded:
-            return "it is unbounded by itself at some prices: give its variables finite bounds"
-        return f"HiGHS could not solve it ({self.model.modelStatusToString(status)})"
 
 
 def _domain(block: Block) -> str:

@@ -119,9 +119,8 @@ def read(path: Path, instance: int | None = None, maximize: bool = False) -> Ass
 
 
 def _numbers(path: Path) -> Floats:
-    text = read_text(path).rstrip("\x1a \n")  # DOS ended files with Ctrl-Z.
     values: list[float] = []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(read_text(path).split("\n"), 1):
         for word in line.split():
             try:
                 values.append(float(word))

@@ -39,6 +39,7 @@ def read_text(path: Path, most: int | None = None) -> str:
     text = _decoded(buffer.getvalue(), whole=most is None)
     if "\0" in text:
         raise InputError(f"{path}: it is not a text file")
+    text = text.removesuffix("\x1a")  # DOS ended files with Ctrl-Z.
     if not text.strip():
         raise InputError(f"{path}: it is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("−", "-")

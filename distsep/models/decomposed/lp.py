@@ -87,6 +87,8 @@ class _Reader:
         while (section := self.take("section").text) != "end":
             while self.peek().kind not in ("section", "nothing"):
                 self.statement(section)
+        if self.peek().kind != "nothing":
+            raise self.unexpected("nothing after End")
         for column in self.binary:
             draft.lower[column] = max(draft.lower[column], 0.0)
             draft.upper[column] = min(draft.upper[column], 1.0)
@@ -199,10 +201,11 @@ class _Reader:
         return self.draft.fault(f"expected {wanted}, not {found}{hints}")
 
     def _tokens(self, text: str) -> Iterator[_Token]:
-        kind, number = "", 0
+        kind, number, style = "", 0, _letter_case(text.split(maxsplit=1)[0])
         for number, line in enumerate(text.split("\n"), 1):
             at = 0
-            if kind != "sign" and (match := _SECTION.match(line)) and not self._is_name(match):
+            match = None if kind == "sign" else _SECTION.match(line)
+            if match and not self._is_name(match[0], style):
                 kind, at = "section", match.end()
                 yield _Token(kind, match.lastgroup or "", number)
             for match in _TOKEN.finditer(line.rstrip(), at):
@@ -211,9 +214,14 @@ class _Reader:
         while True:
             yield _Token("nothing", "", number + 1)
 
-    def _is_name(self, match: re.Match[str]) -> bool:
-        """Whether a keyword is a variable, as "bin" or "end" may be on an indented line."""
-        return match[0][0].isspace() and match[0].strip() in self.draft.variables
+    def _is_name(self, word: str, style: tuple[bool, bool]) -> bool:
+        """Whether a word such as "bin" is a variable: it is, unless written as keywords are."""
+        unlike_keywords = word[0].isspace() or _letter_case(word) != style
+        return unlike_keywords and word.strip() in self.draft.variables
+
+
+def _letter_case(word: str) -> tuple[bool, bool]:
+    return word.islower(), word.isupper()
 
 
 def _turned(sense: str) -> str:

@@ -88,7 +88,11 @@ class _Reader:
 
     def _take(self, line: str, words: list[str]) -> None:
         first = words[0].upper()
-        titled = first in _WITH_TITLE and not (self.variables_open and line[0].isspace())
+        # In these sections a line starts with a name of the user's, which may be "name".
+        data = self.section in ("COLUMNS", "RHS", "RANGES") and (
+            line[0].isspace() or len(words) > 2
+        )
+        titled = first in _WITH_TITLE and not data
         if first in self.handlers and (len(words) == 1 or titled):
             self.section = first
             if len(words) > 1 and first.startswith("OBJ"):
@@ -97,11 +101,6 @@ class _Reader:
             self.handlers[self.section](_uncommented(self.fields(line)))
         else:
             raise self.draft.fault(f"expected a section such as NAME or ROWS, not {words[0]!r:.40}")
-
-    @property
-    def variables_open(self) -> bool:
-        """Whether a line's first word may be a name of the user's."""
-        return self.section in ("COLUMNS", "RHS", "RANGES")
 
     def _sense(self, words: list[str]) -> None:
         if (sense := words[0].upper()[:3]) not in ("MIN", "MAX"):
