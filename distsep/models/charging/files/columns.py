@@ -64,7 +64,9 @@ class Chooser:
     def account(self) -> dict[str, str]:
         header = self.table.header
         return {
-            role: " + ".join(header[k] or f"column {k + 1}" for k in columns)
+            role: (" - " if role == "energy" else " + ").join(
+                header[k] or f"column {k + 1}" for k in columns
+            )
             for role, columns in self.taken.items()
         }
 

@@ -141,7 +141,7 @@ class DateReader:
         fitting = [order for order in days if (exists[order] == possible).all()]
         if not fitting and self.order is None:
             raise self._contradiction(groups, exists)
-        if fitting and all((days[o] == days[fitting[0]])[possible].all() for o in fitting):
+        if len(fitting) > 1 and all((days[o] == days[fitting[0]])[possible].all() for o in fitting):
             return fitting[0]
         if plausible is not None:
             fitting = [o for o in fitting if plausible(_trial(first, groups, o))] or fitting

@@ -62,6 +62,10 @@ class Faults:
             self._found.append((np.flatnonzero(where & self.good), reason))
             self.good &= ~where
 
+    def add_values(self, where: Flags, what: str, columns: tuple[int, ...], fault: str) -> None:
+        """Blame rows for what they hold in these columns."""
+        self.add(where, lambda k: f"the {what} {self.shown(columns, k)} {fault}")
+
     def text(self, column: int, k: int) -> str:
         return as_text(self.cells.columns[column].slice(k, 1))[0].as_py().strip()
 

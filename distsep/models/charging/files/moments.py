@@ -33,12 +33,10 @@ def joined(date: Stamps, time: Stamps) -> Stamps:
 def check(stamps: Stamps, what: str, columns: tuple[int, ...], faults: Faults) -> None:
     """Blame the rows whose cells are no moments. Their clock is then set to one that is."""
     faults.add(stamps.blank, lambda _: f"it has no {what}")
-    for where, fault in (
-        (~stamps.valid, "is not a date and time"),
-        (~stamps.dated, "has no date"),
-        (~stamps.in_range, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}"),
-    ):
-        faults.add(where, lambda k, f=fault: f"the {what} {faults.shown(columns, k)} {f}")  # type: ignore[misc]
+    faults.add_values(~stamps.valid, what, columns, "is not a date and time")
+    faults.add_values(~stamps.dated, what, columns, "has no date")
+    years = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}"
+    faults.add_values(~stamps.in_range, what, columns, years)
     if not (good := faults.good).all():
         stamps.clock = np.where(good, stamps.clock, stamps.clock[good.argmax()] * good.any())
 

@@ -111,7 +111,7 @@ class NumberReader:
         sure = [mark for mark, count in proven.items() if count]
         used = [mark for mark, rows in marks.items() if (rows & doubtful).any()]
         # One slip of the finger must not multiply all the other rows by a thousand.
-        if len(sure) == 1 and (sure[0] in used or proven[sure[0]] >= doubtful.sum()):
+        if len(sure) == 1 and (sure[0] in used or (not small and proven[sure[0]] > doubtful.sum())):
             return sure[0]
         if self.decimal is not None:
             return self.decimal

@@ -64,10 +64,7 @@ def read_periods(
     """The values with their periods, in order. A `metered` value is for one usual period only."""
     source, notes, column = chooser.table.source, chooser.notes, chooser.taken[what]
     start, length = _clock_periods(chooser, faults, zone, numbers.blank)
-    faults.add(
-        np.isnan(numbers.value) & ~numbers.blank,
-        lambda k: f"the {what} {faults.shown(column, k)} is not a number",
-    )
+    faults.add_values(np.isnan(numbers.value) & ~numbers.blank, what, column, "is not a number")
     if faults.count:
         raise faults.error()
     if not (faults.good & ~numbers.blank).any():
@@ -81,12 +78,11 @@ def read_periods(
     kept = faults.good & ~placed.skipped
     rows = _Rows(faults.cells.row, start.clock, placed.first, length, numbers.value)[kept]
     rows = replace(rows, start=np.where(_second_time(rows), placed.last[kept], rows.start))
-    rows, gaps = _without_repeats(rows[np.argsort(rows.start, kind="stable")], source, what, zone)
+    rows, repeats = _without_repeats(rows[np.argsort(rows.start, kind="stable")], source, what)
     if np.isnan(rows.value).all():
         raise InputError(f"{source}: it has no {what} at a time that the clocks show exactly once")
     end = _ends(rows, source, what, metered, notes)
     known = ~np.isnan(rows.value)
-    gaps += _blank_runs(rows, end, what) + _skipped_hours(rows, end, zone)
     return Steps(
         source,
         rows.row[known],
@@ -95,7 +91,7 @@ def read_periods(
         rows.value[known],
         chooser.account(),
         notes,
-        gaps,
+        _gaps(rows, end, repeats, what, zone),
     )
 
 
@@ -128,11 +124,8 @@ def _clock_periods(
     # In the night that the clocks go back, a period may end at an earlier time than it starts.
     length += HOUR * ((length <= 0) & _clocks_may_change(start.clock))
     columns = taken.get("end", taken["time"])
-    faults.add(~end.valid & ~end.blank, lambda k: f"{faults.shown(columns, k)} is not a time")
-    faults.add(
-        end.valid & (length <= 0),
-        lambda k: f"the end {faults.shown(columns, k)} is not after the start",
-    )
+    faults.add_values(~end.valid & ~end.blank, "end", columns, "is not a time")
+    faults.add_values(end.valid & (length <= 0), "end", columns, "is not after the start")
     return start, np.where(end.valid, length, 0)
 
 
@@ -193,23 +186,23 @@ def _second_time(rows: _Rows) -> Flags:
     return again[::-1] if backwards else again
 
 
-def _without_repeats(
-    rows: _Rows, source: str, what: str, zone: str | None
-) -> tuple[_Rows, list[Gap]]:
-    """Keep one row for each start. An hour that only a clock change explains gets no value."""
+def _without_repeats(rows: _Rows, source: str, what: str) -> tuple[_Rows, dict[int, str]]:
+    """Keep one row for each start. An hour that only a clock change explains gets no value.
+
+    Also returns, by row, the reasons for that.
+    """
     if not (again := np.diff(rows.start, prepend=-_FOR_EVER) == 0).any():
-        return rows, []
+        return rows, {}
     first = np.flatnonzero(~again)
     low, high = np.fmin.reduceat(rows.value, first), np.fmax.reduceat(rows.value, first)
-    gaps = []
+    causes = {}
     for k in first[low < high].tolist():
         pair = f"rows {rows.row[k]} and {rows.row[k + 1]} give different {what}s for the same time"
         if not _clocks_may_change(rows.clock[k : k + 1])[0]:
             raise InputError(f"{source}: {pair}, {np.datetime64(int(rows.clock[k]), 's')}")
-        cause = f"{pair}, as when the clocks go back. {_zone_advice(zone)}"
-        gaps.append(Gap(int(rows.start[k]), int(rows.start[k]) + 1, cause))
-    length = np.minimum.reduceat(rows.length, first)
-    return replace(rows[first], length=length, value=np.where(low < high, np.nan, low)), gaps
+        causes[int(rows.row[k])] = pair
+    length = np.maximum.reduceat(rows.length, first)
+    return replace(rows[first], length=length, value=np.where(low < high, np.nan, low)), causes
 
 
 def _zone_advice(zone: str | None) -> str:
@@ -249,23 +242,21 @@ def _ends(rows: _Rows, source: str, what: str, metered: bool, notes: list[str]) 
     return np.minimum(end, following)
 
 
-def _blank_runs(rows: _Rows, end: Ints, what: str) -> list[Gap]:
+def _gaps(
+    rows: _Rows, end: Ints, repeats: dict[int, str], what: str, zone: str | None
+) -> list[Gap]:
+    """The runs of rows without a value, and the hours that a clock change seems to have taken."""
+    advice = f", as when the clocks change. {_zone_advice(zone)}"
+    suspect = _clocks_may_change(rows.clock)
     edges = np.flatnonzero(np.diff(np.isnan(rows.value), prepend=False, append=False))
-    return [
-        Gap(
-            int(rows.start[a]),
-            int(end[b - 1]),
-            f"row {rows.row[a]} has no {what}"
-            + (f", nor have the next {b - a - 1:,}" if b - a > 1 else ""),
-        )
-        for a, b in edges.reshape(-1, 2).tolist()
-    ]
-
-
-def _skipped_hours(rows: _Rows, end: Ints, zone: str | None) -> list[Gap]:
-    missing = (rows.start[1:] - end[:-1] == HOUR) & _clocks_may_change(rows.clock[:-1])
-    cause = f"an hour is missing, as when the clocks change. {_zone_advice(zone)}"
-    return [
-        Gap(int(end[k]), int(end[k]) + HOUR, f"after row {rows.row[k]} {cause}")
-        for k in np.flatnonzero(missing).tolist()
-    ]
+    gaps = []
+    for first, stop in edges.reshape(-1, 2).tolist():
+        row, start, finish = int(rows.row[first]), int(rows.start[first]), int(end[stop - 1])
+        more = f", nor have the next {stop - first - 1:,}" if stop - first > 1 else ""
+        cause = repeats.get(row, f"row {row} has no {what}{more}")
+        changed = row in repeats or (suspect[first] and finish - start == HOUR)
+        gaps.append(Gap(start, finish, cause + (advice if changed else "")))
+    for k in np.flatnonzero((rows.start[1:] - end[:-1] == HOUR) & suspect[:-1]).tolist():
+        cause = f"an hour is missing after row {rows.row[k]}{advice}"
+        gaps.append(Gap(int(end[k]), int(end[k]) + HOUR, cause))
+    return gaps

@@ -66,9 +66,7 @@ def read_kw_series(path: Path | str, options: ReadOptions, zone: str | None, wha
     sizes = ENERGY_UNITS if energy else POWER_UNITS
     value = in_unit(read, energy or power or "kW", sizes, series.column, faults)
     if what == "limit":
-        faults.add(
-            value < 0, lambda k: f"the limit {faults.shown((series.column,), k)} is negative"
-        )
+        faults.add_values(value < 0, what, (series.column,), "is negative")
     steps = read_periods(chooser, faults, replace(read, value=value), what, zone, bool(energy))
     if energy:
         steps.notes.append(f"the {energy} of each period were converted to kW")

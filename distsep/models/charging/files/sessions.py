@@ -1,6 +1,5 @@
 """Charging sessions from an operator's export."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,26 +8,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distsep.arrays import Floats
 from distsep.errors import InputError
 from distsep.models.charging.files import vocabulary
+from distsep.models.charging.files.amounts import choose_amount_columns, read_amounts
 from distsep.models.charging.files.cells import as_text, first_holders, trimmed
 from distsep.models.charging.files.columns import Chooser, likeness_for
 from distsep.models.charging.files.faults import Faults, rows_text
 from distsep.models.charging.files.formats import open_table
-from distsep.models.charging.files.numbers import NumberReader, Numbers
-from distsep.models.charging.files.options import ENERGY_UNITS, SESSION_ROLES, ReadOptions
+from distsep.models.charging.files.numbers import NumberReader
+from distsep.models.charging.files.options import SESSION_ROLES, ReadOptions
 from distsep.models.charging.files.stays import choose_stay_columns, read_stays
-from distsep.models.charging.files.units import POWER_UNITS, in_unit
 from distsep.models.charging.records import Sessions
-
-#: A typical session above this many kWh, or kW, is more likely in Wh or W.
-_LIKELY_MOST = 500
-
-_NO_ENERGY = re.compile(
-    r"/|per|price|preis|prijs|pris|cost|fee|tarif|rate|meter|zahler|start|stop|end|batter|capacit"
-    r"|initial|soc|solar|green|loss"
-)
 
 
 def read_sessions(
@@ -52,17 +42,7 @@ def read_sessions(
         raise InputError(f"{table.source}: it has a header, but no sessions")
     faults, numbers = Faults(table, cells), NumberReader(table, cells, options.decimal, notes)
     stays = read_stays(chooser, faults, numbers)
-    amounts = {
-        "energy_kwh": _energy(chooser, faults, numbers),
-        "power_kw": _power(chooser, faults, numbers),
-    }
-    faults.add(
-        (amounts["power_kw"] == 0) & (amounts["energy_kwh"] > 0),
-        lambda _: "the power is 0, so its energy cannot be delivered",
-    )
-    for role in ("battery", "initial"):
-        if role in chooser.taken:
-            amounts[f"{role}_kwh"] = _stored(role, chooser, faults, numbers)
+    amounts = read_amounts(chooser, faults, numbers)
     names = _names(chooser, faults)
     skipped = _skipped(names, faults, options)
     kept = slice(None) if faults.good.all() else faults.good
@@ -92,17 +72,7 @@ def _choose(chooser: Chooser, wanted: Sequence[str]) -> None:
     choose_stay_columns(chooser)
     for role in wanted:
         chooser.one(role, chooser.numeric if role in ("battery", "initial") else lambda _: True)
-    if chooser.one("energy", lambda k: _holds_energy(chooser, k)) is None:
-        header = chooser.table.header
-        with_unit = [k for k in chooser.free() if vocabulary.energy_unit(header[k])]
-        likely = [k for k in with_unit if not _NO_ENERGY.search(header[k].lower())]
-        likely = [k for k in likely if chooser.numeric(k)] or chooser.ranked("energy")[1]
-        likely = [k for k in likely if "/" not in header[k]]
-        if not likely or chooser.named("energy") == ():
-            raise chooser.missing("energy")
-        chooser.take("energy", chooser.only("energy", likely))
-    if chooser.one("power", chooser.numeric) is None and chooser.options.power_kw is None:
-        raise chooser.missing("power", "Give the chargers' power with --power-kw KW, or name it")
+    choose_amount_columns(chooser)
     if (named := chooser.named("session")) is not None:
         chooser.take("session", named[0] if named else None)
     else:
@@ -110,73 +80,6 @@ def _choose(chooser: Chooser, wanted: Sequence[str]) -> None:
         ids = (k for group in chooser.ranked("session") for k in group)
         chooser.take("session", next((k for k in ids if chooser.kind(k) != "blank"), None))
     chooser.taken = dict(sorted(chooser.taken.items(), key=lambda item: item[0] != "session"))
-
-
-def _holds_energy(chooser: Chooser, column: int) -> bool:
-    return chooser.numeric(column) and "/" not in chooser.table.header[column]
-
-
-def _amount(what: str, column: int, faults: Faults, numbers: NumberReader, small: bool) -> Numbers:
-    """A column of numbers that may be blank, but not negative."""
-    read = numbers.read(column, small)
-    for where, fault in (
-        (np.isnan(read.value) & ~read.blank, "is not a number"),
-        (read.value < 0, "is negative"),
-    ):
-        faults.add(where, lambda k, f=fault: f"the {what} {faults.shown((column,), k)} {f}")  # type: ignore[misc]
-    return read
-
-
-def _energy(chooser: Chooser, faults: Faults, numbers: NumberReader) -> Floats:
-    (column,) = chooser.taken["energy"]
-    unit = chooser.options.energy_unit or vocabulary.energy_unit(chooser.table.header[column])
-    read = _amount("energy", column, faults, numbers, small=unit != "Wh")
-    faults.add(read.blank, lambda _: "it has no energy")
-    kwh = in_unit(read, unit or "kWh", ENERGY_UNITS, column, faults)
-    if unit is None and read.unit is None:
-        _assume_unit("energy", kwh, chooser, faults, "Say which with --energy-unit Wh or kWh")
-    return kwh
-
-
-def _power(chooser: Chooser, faults: Faults, numbers: NumberReader) -> Floats:
-    default = chooser.options.power_kw
-    if "power" not in chooser.taken:
-        return np.full(len(faults.good), default, np.float64)
-    (column,) = chooser.taken["power"]
-    unit = vocabulary.power_unit(chooser.table.header[column])
-    read = _amount("power", column, faults, numbers, small=unit != "W")
-    kw = in_unit(read, unit or "kW", POWER_UNITS, column, faults)
-    if unit is None and read.unit is None:
-        advice = "Add (W) or (kW) to its name, or give --column power= and --power-kw KW"
-        _assume_unit("power", kw, chooser, faults, advice)
-    if default is None:
-        faults.add(read.blank, lambda _: "it has no power; --power-kw gives one to such rows")
-        return kw
-    chooser.notes.append(
-        f"--power-kw holds for the {int((read.blank & faults.good).sum()):,} rows that give no "
-        "power; with --column power= it holds for all"
-    )
-    return np.where(read.blank, default, kw)
-
-
-def _assume_unit(role: str, values: Floats, chooser: Chooser, faults: Faults, advice: str) -> None:
-    name, unit = chooser.table.listing(chooser.taken[role]), "kWh" if role == "energy" else "kW"
-    used = values[faults.good & (values > 0)]
-    if len(used) and (typical := float(np.median(used))) > _LIKELY_MOST:
-        raise InputError(
-            f"{chooser.table.source}: the column {name} names no unit, and its typical value, "
-            f"{typical:,.0f}, may be in {unit[1:]} or in {unit}. {advice}"
-        )
-    chooser.notes.append(f"the column {name} names no unit, and was read in {unit}")
-
-
-def _stored(role: str, chooser: Chooser, faults: Faults, numbers: NumberReader) -> Floats:
-    """The kWh that a battery holds when full, or on arrival; NaN where the file is silent."""
-    (column,) = chooser.taken[role]
-    unit = vocabulary.energy_unit(chooser.table.header[column]) or "kWh"
-    what = "battery's size" if role == "battery" else "charge on arrival"
-    read = _amount(what, column, faults, numbers, small=unit != "Wh")
-    return in_unit(read, unit, ENERGY_UNITS, column, faults)
 
 
 def _names(chooser: Chooser, faults: Faults) -> pa.Array:

@@ -38,20 +38,19 @@ def read_site_limits(path: Path | str, options: ReadOptions) -> list[SiteLimit]:
     chooser = Chooser(table, replace(options, columns=shared), [])
     column = _choose(chooser)
     faults = Faults(table, table.load(list(range(len(table.header)))))
-    read = NumberReader(table, faults.cells, options.decimal, []).read(column)
-    faults.pass_over(np.isnan(read.value), [])
-    unit = vocabulary.power_unit(table.header[column]) or "kW"
-    kw = in_unit(read, unit, POWER_UNITS, column, faults)
-    faults.add(
-        ~(kw >= 0), lambda k: f"the limit {faults.shown((column,), k)} is not a number from 0 up"
-    )
-    if faults.count:
-        raise faults.error()
     names = {
         kind: trimmed(faults.cells.columns[chooser.taken[kind][0]]).to_pylist()
         for kind in _KINDS
         if kind in chooser.taken
     }
+    read = NumberReader(table, faults.cells, options.decimal, []).read(column)
+    nameless = np.array([not any(row) for row in zip(*names.values(), strict=True)], bool)
+    faults.pass_over(read.blank & nameless, [])
+    unit = vocabulary.power_unit(table.header[column]) or "kW"
+    kw = in_unit(read, unit, POWER_UNITS, column, faults)
+    faults.add_values(~(kw >= 0), "limit", (column,), "is not a number from 0 up")
+    if faults.count:
+        raise faults.error()
     limits: dict[tuple[str, str], SiteLimit] = {}
     for k in np.flatnonzero(faults.good).tolist():
         where = f"{table.source}, row {faults.cells.row[k]}"

@@ -42,7 +42,9 @@ _TIMES = [
     for pattern in (
         rf"(?<![0:+])(?P<hour>00?)[:h](?P<minute>00)(?::{_SECOND})?(?!0){_HALF}?",
         rf"(?<!0)(?P<hour>00?){_HALF}",
-        rf"(?:^|(?<=[\st_]))(?P<hour>00?)\.(?P<minute>00)(?:\.{_SECOND})?(?![0.]){_HALF}?",
+        # With dots, a time looks like a date, so it must come last, or be too short for one.
+        rf"(?:^(?=00?\.00$)|(?<=[\st_]))(?P<hour>00?)\.(?P<minute>00)(?:\.{_SECOND})?"
+        rf"(?![0.]|\s+0){_HALF}?",
         rf"(?<=^0{{8}})[t\s_]?(?P<hour>00)(?P<minute>00)(?:{_SECOND})?(?!0)",
         r"(?<=^0000-00-00[t\s])(?P<hour>00)(?!0)",
     )

@@ -66,7 +66,9 @@ def find_heading(rows: Sequence[Sequence[str]], likeness: Likeness) -> Heading |
     for k, row in enumerate(rows[:HEAD_ROWS]):
         cells = [cell for cell in map(str.strip, row) if cell]
         values = sum(bool(_VALUE.match(cell)) for cell in cells)
-        if len(cells) >= 2 and 4 * values < len(cells):
+        # A data frame's index has no name, so one name may do. A title starts in the first cell.
+        named = len(cells) >= 2 or (len(row) == 2 and not row[0])
+        if named and 4 * values < len(cells):
             merits.append((likeness(cells), -values, len(cells), -k))
     if not merits:
         return None

@@ -79,6 +79,7 @@ _AMOUNT = (
     "used dispensed requested required needed need demand demanded amount menge geladen geladene "
     "geleverd ladet levert delivree consommee el electricity strom active import in of kwh wh mwh "
 )
+_METER = "meter value reading zahler stand energy register kwh wh "
 _ID = "id no nr number nummer numero uid uuid guid name ref reference code key"
 _ZONES = "timezone tz zeitzone tijdzone tidssone"
 _PERIOD = _WHEN + "delivery period interval slot valid settlement price market trading dk "
@@ -111,6 +112,8 @@ NAMES: dict[str, Sequence[Name]] = {
             _AMOUNT + _EVENT + _CHARGING,
         ),
     ),
+    "first reading": (Name("start begin beginn anfang", _METER),),
+    "last reading": (Name("stop stopp end ende", _METER),),
     "power": (
         Name(
             "power leistung vermogen effekt puissance potencia potenza kw",
