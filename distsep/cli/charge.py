@@ -1,0 +1,195 @@
+"""`distsep charge`."""
+
+import sys
+import time
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from distsep.cli.common import SolveOptions, option
+from distsep.errors import InputError
+from distsep.models.charging.options import MODES, ChargeOptions
+
+if TYPE_CHECKING:
+    from distsep.models.charging.model import Model
+    from distsep.problem import Problem
+    from distsep.result import Result
+
+_TIME, _LIMITS, _CHARGERS = "Prices and horizon", "Limits", "Chargers"
+_V2G, _FILES = "Vehicle to grid", "Reading the files"
+
+
+def _number(text: str, panel: str, unit: str) -> Any:
+    return option(text, panel, metavar=unit)
+
+
+@dataclass(frozen=True)
+class ChargeFlags:
+    """`--prices`, and a flag for each field of `ChargeOptions` and `ReadOptions`."""
+
+    prices: Annotated[Path | None, option("Prices over time.", _TIME, metavar="FILE")] = None
+    slot_minutes: Annotated[int, option("Length of a slot.", _TIME)] = ChargeOptions.slot_minutes
+    since: Annotated[
+        str | None, option("Plan the arrivals from then on.", _TIME, "--from", metavar="DATE")
+    ] = None
+    until: Annotated[
+        str | None, option("Plan the arrivals before then.", _TIME, "--to", metavar="DATE")
+    ] = None
+    overlay: Annotated[
+        str | None, option("Move every arrival to this date.", _TIME, metavar="DATE")
+    ] = None
+
+    limit_kw: Annotated[float | None, _number("The overall limit.", _LIMITS, "KW")] = None
+    limit_file: Annotated[
+        Path | None, option("An overall limit that varies: time, kw.", _LIMITS, metavar="FILE")
+    ] = None
+    base_load: Annotated[
+        Path | None, option("Other load under that limit: time, kw.", _LIMITS, metavar="FILE")
+    ] = None
+    site_limits: Annotated[
+        Path | None, option("Limits by name: site or feeder, limit_kw.", _LIMITS, metavar="FILE")
+    ] = None
+    site_limit_kw: Annotated[
+        float | None, _number("The limit of each site not listed there.", _LIMITS, "KW")
+    ] = None
+    demand_charge: Annotated[
+        float | None, _number("Price of each kW of the overall peak.", _LIMITS, "PRICE")
+    ] = None
+    allow_shortfall: Annotated[
+        bool, option("Deliver the most that the limits allow.", _LIMITS, "--allow-shortfall")
+    ] = False
+
+    mode: Annotated[str, option(f"{', '.join(MODES)}.", _CHARGERS, metavar="NAME")] = MODES[0]
+    power_kw: Annotated[
+        float | None, _number("Full power, where the file gives none.", _CHARGERS, "KW")
+    ] = None
+    min_kw: Annotated[float | None, _number("Least power of min-power.", _CHARGERS, "KW")] = None
+    efficiency: Annotated[
+        float, _number("Share of the energy that reaches the battery.", _CHARGERS, "SHARE")
+    ] = ChargeOptions.efficiency
+
+    battery_kwh: Annotated[
+        float | None, _number("Battery size, where the file gives none.", _V2G, "KWH")
+    ] = None
+    initial_kwh: Annotated[
+        float | None, _number("Charge on arrival. Default: size less energy.", _V2G, "KWH")
+    ] = None
+    reserve_kwh: Annotated[float | None, _number("Never discharge below this.", _V2G, "KWH")] = None
+    discharge_kw: Annotated[
+        float | None, _number("Most power fed back. Default: full power.", _V2G, "KW")
+    ] = None
+    discharge_efficiency: Annotated[
+        float | None, _number("Default: that of charging.", _V2G, "SHARE")
+    ] = None
+    export_limit_kw: Annotated[
+        float | None, _number("Limit on feeding in. Default: the overall one.", _V2G, "KW")
+    ] = None
+
+    column: Annotated[
+        list[str] | None,
+        option("Name a column, as arrival=Start. Repeatable.", _FILES, metavar="ROLE=NAME"),
+    ] = None
+    price_column: Annotated[
+        str | None, option("Part of the price column's name.", _FILES, metavar="NAME")
+    ] = None
+    timezone: Annotated[
+        str | None, option("Zone of the clock times, as Europe/Oslo.", _FILES, metavar="ZONE")
+    ] = None
+    skip_bad_rows: Annotated[
+        bool, option("List rows that cannot be planned, and go on.", _FILES, "--skip-bad-rows")
+    ] = False
+    date_order: Annotated[
+        str | None, option("Order within dates.", _FILES, metavar="dmy|mdy|ymd")
+    ] = None
+    decimal: Annotated[str | None, option("The decimal mark.", _FILES, metavar=".|,")] = None
+    encoding: Annotated[str | None, option("Such as cp1252.", _FILES, metavar="NAME")] = None
+    sheet: Annotated[str | None, option("The Excel sheet.", _FILES, metavar="NAME")] = None
+    energy_unit: Annotated[
+        str | None, option("Unit of the energies.", _FILES, metavar="Wh|kWh|MWh")
+    ] = None
+    price_unit: Annotated[
+        str | None, option("What prices are per.", _FILES, metavar="kWh|MWh|ct/kWh")
+    ] = None
+
+    def model(self, sessions: Path) -> "Model":
+        """Read the files, and pose the problem, which is the model's `problem`."""
+        options = ChargeOptions(**self._values(ChargeOptions))
+        if self.prices is None:
+            raise InputError("--prices is missing: name a file with a price for each time")
+        from distsep.models.charging.files import ReadOptions, parse_columns
+        from distsep.models.charging.model import model_of
+        from distsep.models.charging.scenario import read_scenario
+
+        reading = ReadOptions(columns=parse_columns(self.column or []), **self._values(ReadOptions))
+        return model_of(read_scenario(sessions, self.prices, options, reading))
+
+    def _values(self, kind: Any) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(kind) if hasattr(self, f.name)}
+
+
+class _FollowUps:
+    """Runs the solves after the first, within what is left of the user's time limit."""
+
+    def __init__(self, options: SolveOptions) -> None:
+        self.options, self.seconds_left = options, options.time_limit
+        self.stopped = False
+
+    def first(self, problem: "Problem") -> "Result":
+        from distsep.cli.output import run_solver
+
+        return self._noted(run_solver(problem, self.options))
+
+    def __call__(self, problem: "Problem", tol: float | None) -> "Result | None":
+        from distsep.driver import solve
+
+        if self.stopped:
+            return None
+        # They must not touch the run's checkpoints, nor wait for a private cluster to start again.
+        own = {"checkpoint": None, "resume": False, "warm_start": None}
+        settings = self.options.settings() | own | {"time_limit": self.seconds_left}
+        settings |= {"ray": None} if self.options.ray == "local" else {}
+        return self._noted(solve(problem, **(settings | {"tol": tol or self.options.tol})))
+
+    def _noted(self, result: "Result") -> "Result":
+        if self.seconds_left is not None:
+            self.seconds_left -= result.seconds["solve"]
+        self.stopped = result.interrupted or (
+            self.seconds_left is not None and self.seconds_left <= 0
+        )
+        return result
+
+
+def charge(
+    sessions: Annotated[
+        Path, typer.Argument(help="CSV, Excel, Parquet or ACN-Data JSON.", metavar="SESSIONS")
+    ],
+    flags: ChargeFlags,
+    options: SolveOptions,
+) -> None:
+    """Plan when each vehicle of a fleet charges, at the least cost that the limits allow."""
+    options.check()
+    import distsep.models.charging.files  # noqa: F401  Importing is no part of the time to read.
+    from distsep.cli.output import conclude
+    from distsep.models.charging import account
+    from distsep.models.charging.planning import plan_charging
+    from distsep.models.charging.tables import write_tables
+    from distsep.report.charging import write_report
+
+    began = time.perf_counter()
+    model = flags.model(sessions)
+    read_seconds = time.perf_counter() - began
+    if not options.quiet:
+        print(*account.how_read(model.scenario), sep="\n", file=sys.stderr)
+
+    solver = _FollowUps(options)
+    outcome = plan_charging(model, solver.first, solver, options.tol)
+    figures = account.figures(outcome)
+
+    def write(_: "Result", folder: Path) -> dict[str, Any]:
+        write_tables(outcome, folder)
+        write_report(outcome, figures, options.tol, folder / "report.html")
+        return {"charging": figures}
+
+    conclude(outcome.result, options, read_seconds, write, account.remarks(outcome, figures))

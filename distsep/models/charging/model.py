@@ -1,0 +1,151 @@
+"""A scenario as a `Problem`: vehicles are its agents, and limits that can bind are its rows."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from distsep.agents.base import Agents
+from distsep.arrays import Flags, Floats, Ints
+from distsep.models.charging.chargers import Chargers, Penalty, Wiring
+from distsep.models.charging.fleet import Fleet
+from distsep.models.charging.on_off import NO_ROW, OnOffAgents
+from distsep.models.charging.one_way import OneWayChargers
+from distsep.models.charging.peaks import Peak, PeakAgents
+from distsep.models.charging.scenario import Scenario
+from distsep.models.charging.two_way import TwoWayChargers
+from distsep.problem import Problem
+
+_FEW_ROWS = 1024  # Dropping some of so few rows gains less than the on/off oracle does.
+_MANY_VEHICLES = 2000  # Fewer gain more from being MILP blocks than from the fastest oracle.
+_PEAK_ENTRIES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What is minimised: the sum of the bill, the shortfall's penalty and the raising of limits."""
+
+    bill: bool = True
+    penalty: Penalty = field(default_factory=Penalty)
+    raising: tuple[int, ...] = ()  # these limits may rise, at a cost of 1 for each kW
+
+    @classmethod
+    def of(cls, scenario: Scenario, emphasis: float = 1.0) -> Self:
+        """The least bill; if vehicles may be short, among the plans that deliver the most."""
+        if not scenario.options.allow_shortfall:
+            return cls()
+        # Making room for one more kW shifts other vehicles about, but adds load to one slot only.
+        # So a penalty above the dearest slot's cost, with the peak's, puts energy first.
+        fleet, demand = scenario.fleet, scenario.options.demand_charge or 0.0
+        dearest = float(np.abs(scenario.slot_cost).max()) + demand
+        keep = fleet.batteries.round_trip if fleet.batteries else 1.0
+        rate = emphasis * 2 * (dearest or 1.0) / keep
+        return cls(penalty=Penalty(rate, rate if fleet.low.any() else 0.0))
+
+
+@dataclass(frozen=True)
+class Model:
+    """A problem whose first agents are the scenario's vehicles."""
+
+    scenario: Scenario
+    aim: Aim
+    problem: Problem
+    cells: Ints  # (m,) each row's cell; a cell may have a second row, for feeding in
+    by_usage: bool  # whether row j is slot j, so that a vehicle's usage is its decision
+
+    def per_cell(self, values: Floats) -> Floats:
+        """(cells,) the sum of the values (m,) of each cell's rows."""
+        return np.bincount(self.cells, values, len(self.scenario.limits.kw))
+
+
+def model_of(scenario: Scenario, aim: Aim | None = None) -> Model:
+    """The problem that the scenario's options pose, or that of another aim."""
+    aim = aim or Aim.of(scenario)
+    fleet, limits = scenario.fleet, scenario.limits
+    capacity, binds, peaks = _capacities(scenario, aim)
+    slot_cost = scenario.slot_cost * aim.bill
+    count = len(capacity)
+    plain = fleet.on_off and not any(aim.penalty) and len(fleet) >= _MANY_VEHICLES
+    by_usage = plain and count <= max(_FEW_ROWS, 2 * binds.sum())
+    capacity = np.where(binds, capacity, np.inf)
+
+    kept = binds | by_usage
+    kept[0] |= not kept.any()  # A problem has at least one row.
+    shifts = np.column_stack([np.zeros(len(fleet), np.int32), limits.shifts])
+    if fleet.batteries is not None:
+        fed = limits.spread(fleet.first, fleet.stop, fleet.batteries.discharge)
+        capacity, kept = np.append(capacity, limits.floor), np.append(kept, -fed < limits.floor)
+        shifts = np.hstack([shifts, np.where(shifts == NO_ROW, NO_ROW, shifts + count)])
+    places = np.flatnonzero(kept)
+    row_of = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
+
+    wiring = Wiring(shifts, row_of, len(places))
+    groups: list[Agents] = [vehicles_of(fleet, slot_cost, wiring, aim.penalty, by_usage)]
+    if peaks:
+        groups.append(PeakAgents([p._replace(rows=row_of[p.rows]) for p in peaks], len(places)))
+    senses = "<=" if places[-1] < count else np.where(places < count, "<=", ">=").tolist()
+    names = _row_names(scenario, places)
+    problem = Problem(groups, capacity[places], senses=senses, row_names=names)
+    return Model(scenario, aim, problem, places % count, by_usage)
+
+
+def vehicles_of(
+    fleet: Fleet, slot_cost: Floats, wiring: Wiring, penalty: Penalty, by_usage: bool
+) -> OnOffAgents | Chargers:
+    """The fleet as agents."""
+    if by_usage:
+        stays = fleet.first, fleet.stop, fleet.slots, fleet.slots
+        return OnOffAgents(slot_cost, *stays, fleet.power, extra_rows=wiring.shifts[:, 1:])
+    kind = OneWayChargers if fleet.batteries is None else TwoWayChargers
+    return kind(fleet, slot_cost, wiring, penalty)
+
+
+def _capacities(scenario: Scenario, aim: Aim) -> tuple[Floats, Flags, list[Peak]]:
+    """Each cell's capacity, whether it can bind, and the peaks, whose rows are still cells."""
+    limits, plugged = scenario.limits, scenario.plugged_kw
+    capacity = np.minimum(limits.room, plugged)
+    binds = limits.room < plugged * (1 - 1e-12)
+    peaks = []
+
+    def add_peak(limit: int, tops: Floats, least: float, price: float) -> None:
+        cells = np.flatnonzero(tops > least)
+        parts = _parts(scenario, tops[cells] - least)
+        peaks.append(Peak(cells + limits.start[limit], tops[cells], least, price, parts))
+        binds[peaks[-1].rows] = True
+
+    if aim.bill and scenario.options.demand_charge:
+        base = limits.base[: limits.slots]
+        tops = capacity[: limits.slots] + base
+        add_peak(0, tops, _least_peak(scenario), scenario.options.demand_charge)
+    for limit in aim.raising:
+        own = slice(*limits.start[limit : limit + 2])
+        # The level is the raised limit at its lowest, so that a relative gap has a meaning.
+        lowest = float(limits.kw[own].min())
+        capacity[own], binds[own] = plugged[own], False
+        add_peak(limit, plugged[own] + limits.base[own] - (limits.kw[own] - lowest), lowest, 1.0)
+    return capacity, binds, peaks
+
+
+def _least_peak(scenario: Scenario) -> float:
+    """No plan has a lower peak, base load included. Feeding in earns no demand charge back."""
+    fleet, limits = scenario.fleet, scenario.limits
+    least = limits.base
+    if fleet.batteries is not None:
+        least = least - limits.spread(fleet.first, fleet.stop, fleet.batteries.discharge)
+    return max(float(least[: limits.slots].max()), 0.0)
+
+
+def _parts(scenario: Scenario, cuts: Floats) -> int:
+    """Into how many agents a peak is split, if it can take so much out of its rows."""
+    power = scenario.fleet.power
+    like_vehicles = cuts.max(initial=0) / max(float(power.mean()), 1e-3)
+    return max(1, int(min(like_vehicles, len(power) / 50, _PEAK_ENTRIES / max(len(cuts), 1))))
+
+
+def _row_names(scenario: Scenario, places: Ints) -> list[str]:
+    """A row is named by its time and its site, which a later run's row will share."""
+    limits, labels = scenario.limits, scenario.grid.labels
+    side, cells = np.divmod(places, len(limits.kw))
+    sites = [f" {name}" if name else "" for name in limits.names]
+    columns = limits.slot[cells].tolist(), limits.owner[cells].tolist(), side.tolist()
+    return [labels[j] + sites[g] + " export" * fed for j, g, fed in zip(*columns, strict=True)]

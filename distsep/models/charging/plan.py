@@ -1,0 +1,208 @@
+"""A plan in the operator's terms: each vehicle's power in each slot, and what follows from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from distsep.arrays import Floats, Indices, Ints, compiled, kernel
+from distsep.models.charging.model import Model
+from distsep.models.charging.on_off import NO_ROW
+from distsep.models.charging.scenario import Scenario
+from distsep.result import Result
+
+_DUST = 1e-10  # A share of the full power that only averaging leaves.
+_MOST_TRIMS = 1000
+
+
+class Draws(NamedTuple):
+    """Vehicle i draws `kw[e]` in `slot[e]`, for e in `start[i]:start[i + 1]`, in order of time."""
+
+    start: Ints
+    slot: Indices
+    kw: Floats
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What some way of charging amounts to."""
+
+    scenario: Scenario
+    load: Floats  # (cells,) the fleet's
+    amounts: Floats  # (N,) what each battery gains
+
+    @property
+    def site_kw(self) -> Floats:
+        """(T,) the overall load, base load included."""
+        limits = self.scenario.limits
+        return (self.load[: limits.slots]) + limits.base[: limits.slots]
+
+    @property
+    def peak_kw(self) -> float:
+        return max(float(self.site_kw.max()), 0.0)
+
+    @property
+    def energy_cost(self) -> float:
+        return float(self.load[: self.scenario.limits.slots] @ self.scenario.slot_cost)
+
+    @property
+    def demand_cost(self) -> float:
+        return (self.scenario.options.demand_charge or 0.0) * self.peak_kw
+
+    @property
+    def cost(self) -> float:
+        return self.energy_cost + self.demand_cost
+
+    @property
+    def excess(self) -> Floats:
+        """(cells,) by how many kW each limit is passed, either way."""
+        limits = self.scenario.limits
+        over = np.maximum(self.load + limits.base - limits.kw, 0.0)
+        return np.maximum(over, limits.floor - self.load)
+
+    @property
+    def slots_over(self) -> int:
+        """In how many slots some limit is passed by more than rounding."""
+        limits = self.scenario.limits
+        scale = np.maximum(np.abs(self.load) + np.abs(limits.base), self.scenario.fleet.power.max())
+        return len(np.unique(limits.slot[self.excess > 2e-9 * scale]))
+
+    @cached_property
+    def planned_kwh(self) -> Floats:
+        """(N,) what each battery gains."""
+        return self.amounts * self.scenario.fleet.kwh_per_amount
+
+    @cached_property
+    def short_kwh(self) -> Floats:
+        """(N,) what each vehicle lacks, whether for its stay or for the limits."""
+        asked = self.scenario.sessions.energy_kwh
+        short = asked - self.planned_kwh
+        return np.where(short > 1e-7 * (1 + asked), short, 0.0)
+
+    @cached_property
+    def denied_kwh(self) -> Floats:
+        """(N,) the part of that which higher limits would deliver."""
+        fleet = self.scenario.fleet
+        denied = (fleet.wanted - self.amounts) * fleet.kwh_per_amount
+        return np.where(denied > 1e-7 * (1 + self.scenario.sessions.energy_kwh), denied, 0.0)
+
+
+@dataclass(frozen=True)
+class Plan(Totals):
+    """The solver's plan. Its totals are added up anew from its powers."""
+
+    draws: Draws
+    costs: Floats  # (N,) of each vehicle's energy
+
+    @classmethod
+    def of(cls, model: Model, result: Result) -> Self | None:
+        """The result's plan, feasible or not, if it has one."""
+        scenario, atoms = model.scenario, result._plan
+        fleet, count = scenario.fleet, len(scenario.fleet)
+        if not len(atoms):
+            return None
+        if model.by_usage and not scenario.limits.shifts.size and len(atoms) == count:
+            draws = Draws(atoms.start, atoms.index, atoms.value)
+        else:
+            runs = (atoms.start, atoms.split) if model.by_usage else (atoms.split, atoms.start[1:])
+            entries = *runs, atoms.index, atoms.value
+            stays = fleet.first, fleet.stop, fleet.power
+            draws = Draws(*_draws(*map(_writable, entries), *stays, model.by_usage))
+        draws = Draws(*map(_writable, draws))
+        if fleet.batteries is not None:
+            _keep_within_batteries(scenario, draws)
+        return cls._added_up(scenario, draws)
+
+    @classmethod
+    def _added_up(cls, scenario: Scenario, draws: Draws) -> Self:
+        fleet, limits = scenario.fleet, scenario.limits
+        load, (amounts, costs) = np.zeros(len(limits.kw)), np.zeros((2, len(fleet)))
+        keep = fleet.batteries.round_trip if fleet.batteries else 1.0
+        _add_up(*draws, limits.shifts, scenario.slot_cost, keep, load, amounts, costs)
+        return cls(scenario, load, amounts, draws, costs)
+
+
+def _writable(array: np.ndarray) -> np.ndarray:
+    """Arrays from Ray are read-only, which Numba would compile for anew."""
+    return np.require(array, requirements="CW")
+
+
+def _keep_within_batteries(scenario: Scenario, draws: Draws) -> None:
+    """Charge no battery past full, where the solver's plan got rid of energy through losses."""
+    limits, batteries = scenario.limits, scenario.fleet.batteries
+    assert batteries is not None
+    for _ in range(_MOST_TRIMS):
+        if not _stop_at_full(draws.start, draws.kw, batteries.above, batteries.round_trip):
+            return
+        # Others may have been feeding that vehicle, and must not feed the grid instead.
+        owner = np.repeat(np.arange(len(batteries.above)), np.diff(draws.start))
+        for shift in (*limits.shifts.T, np.zeros(len(batteries.above), np.int32)):
+            own = np.flatnonzero(shift[owner] != NO_ROW)
+            cell, kw = draws.slot[own] + shift[owner[own]], draws.kw[own]
+            load, fed = (np.bincount(cell, x, len(limits.kw)) for x in (kw, np.maximum(-kw, 0)))
+            cut = np.maximum(limits.floor - load, 0) / np.maximum(fed, 1e-300)
+            draws.kw[own] = np.where(kw < 0, kw * (1 - np.minimum(cut[cell], 1)), kw)
+    _stop_at_full(draws.start, draws.kw, batteries.above, batteries.round_trip)
+
+
+@kernel
+def _stop_at_full(start: Ints, kw: Floats, above: Floats, keep: float) -> bool:
+    changed = False
+    for i in range(len(above)):
+        gain = 0.0
+        for e in range(start[i], start[i + 1]):
+            if gain + kw[e] > above[i] + 1e-11 * (1 + above[i]):
+                kw[e], changed = max(above[i] - gain, 0.0), True
+            gain += kw[e] if kw[e] > 0 else kw[e] / keep
+    return changed
+
+
+@compiled
+def _draws(
+    begin: Ints,
+    end: Ints,
+    index: Indices,
+    value: Floats,
+    first: Ints,
+    stop: Ints,
+    power: Floats,
+    by_usage: bool,
+) -> tuple[Ints, Indices, Floats]:
+    """The vehicles' powers, from their usage of the slots' rows or from their decisions."""
+    start, count = np.zeros(len(first) + 1, np.int64), 0
+    slot, kw = np.empty(len(index), np.int32), np.empty(len(index))
+    for i in range(len(first)):
+        for e in range(begin[i], end[i]):
+            j = index[e] if by_usage else first[i] + index[e]
+            if j < stop[i] and abs(value[e]) > _DUST:
+                slot[count], kw[count] = j, value[e] if by_usage else value[e] * power[i]
+                count += 1
+        start[i + 1] = count
+    return start, slot[:count], kw[:count]
+
+
+@kernel
+def _add_up(
+    start: Ints,
+    slot: Indices,
+    kw: Floats,
+    shifts: Indices,
+    slot_cost: Floats,
+    keep: float,
+    load: Floats,
+    amounts: Floats,
+    costs: Floats,
+) -> None:
+    for i in range(len(amounts)):
+        entries = range(np.uint64(start[i]), np.uint64(start[i + 1]))
+        amount = cost = 0.0
+        for e in entries:
+            load[np.uint32(slot[e])] += kw[e]
+            amount += kw[e] if kw[e] > 0 else kw[e] / keep
+            cost += kw[e] * slot_cost[np.uint32(slot[e])]
+        amounts[i], costs[i] = amount, cost
+        for level in range(shifts.shape[1]):
+            if shifts[i, level] != NO_ROW:
+                for e in entries:
+                    load[shifts[i, level] + slot[e]] += kw[e]

@@ -1,0 +1,116 @@
+"""The CSV files of a result. `docs/charging.md` lists their columns."""
+
+from pathlib import Path
+
+import numpy as np
+
+from distsep.arrays import Floats, Indices, Ints, compiled
+from distsep.models.charging.csv_writer import PIECE_ROWS, Piece, Pool, write_pieces, write_table
+from distsep.models.charging.plan import Plan
+from distsep.models.charging.planning import Outcome
+from distsep.models.charging.scenario import Scenario
+
+_SAME_KW = 1e-10  # Powers this close are written alike, so they are one stretch.
+
+
+def write_tables(outcome: Outcome, folder: Path) -> None:
+    """Write each table that the outcome has something for."""
+    scenario, plan = outcome.scenario, outcome.plan
+    if plan is not None:
+        # What passes a limit must never be mistaken for a schedule to follow.
+        _write_schedule(
+            plan, folder / ("schedule.csv" if outcome.result.feasible else "attempt.csv")
+        )
+        _write_sessions(plan, folder / "sessions.csv")
+        _write_load(plan, outcome.shadow_price, folder / "load.csv")
+        if len(scenario.limits.names) > 1:
+            cells = np.arange(scenario.limits.slots, len(plan.load))
+            numbers = {"load_kw": plan.load, "limit_kw": scenario.limits.kw}
+            numbers["shadow_price"] = outcome.shadow_price
+            _write_cells(scenario, cells, numbers, folder / "site_load.csv")
+    if outcome.overload is not None:
+        weight = outcome.overload.weight
+        numbers = {
+            "limit_kw": scenario.limits.kw,
+            "room_kw": scenario.limits.room,
+            "weight": weight,
+        }
+        _write_cells(scenario, np.flatnonzero(weight), numbers, folder / "at_fault.csv")
+    if scenario.reading.skip_bad_rows:
+        skipped = scenario.sessions.skipped
+        texts = {
+            name: [str(x) for x in skipped.get(name, ())] for name in ("row", "session", "reason")
+        }
+        write_table(folder / "skipped.csv", texts, {})
+
+
+def _write_schedule(plan: Plan, path: Path) -> None:
+    scenario, (start, slot, kw) = plan.scenario, plan.draws
+    count, labels = len(scenario.fleet), scenario.grid.labels
+    # A piece holds about so many vehicle slots, whether few vehicles have many or many have few.
+    firsts = np.unique(np.searchsorted(start[:-1], np.arange(0, start[-1], 8 * PIECE_ROWS)))
+    edges = np.append(firsts, count)
+
+    def piece(k: int) -> Piece:
+        return _stretches(start, slot, kw, int(edges[k]), int(edges[k + 1]))
+
+    pool = Pool.of(scenario.sessions.names, labels)
+    write_pieces(path, ["session", "start", "end", "kw"], pool, piece, range(len(firsts)))
+
+
+@compiled
+def _stretches(start: Ints, slot: Indices, kw: Floats, first: int, stop: int) -> Piece:
+    """Some vehicles' runs of constant power. In the pool, the times follow the sessions' names."""
+    most, names = start[stop] - start[first], len(start) - 1
+    codes, values, count = np.empty((3, most), np.int64), np.empty((1, most)), 0
+    for i in range(first, stop):
+        for e in range(start[i], start[i + 1]):
+            if abs(kw[e]) <= _SAME_KW:
+                continue
+            time, last = names + slot[e], count - 1
+            follows = count > 0 and codes[0, last] == i and codes[2, last] == time
+            if not (follows and abs(kw[e] - values[0, last]) <= _SAME_KW):
+                codes[0, count], codes[1, count], values[0, count] = i, time, kw[e]
+                count += 1
+            codes[2, count - 1] = time + 1
+    return codes[:, :count].copy(), values[:, :count].copy()
+
+
+def _write_sessions(plan: Plan, path: Path) -> None:
+    sessions = plan.scenario.sessions
+    numbers = {
+        "asked_kwh": sessions.energy_kwh,
+        "planned_kwh": plan.planned_kwh,
+        "short_kwh": plan.short_kwh,
+        "cost": plan.costs,
+    }
+    if plan.scenario.options.allow_shortfall:
+        numbers["denied_kwh"] = plan.denied_kwh
+    write_table(path, {"session": sessions.names}, numbers)
+
+
+def _write_load(plan: Plan, shadow_price: Floats, path: Path) -> None:
+    scenario = plan.scenario
+    limits = scenario.limits
+    numbers = {
+        "load_kw": plan.load,
+        "limit_kw": limits.kw,
+        "price": scenario.price,
+        "shadow_price": shadow_price,
+    }
+    if scenario.options.base_load is not None:
+        numbers |= {"base_kw": limits.base, "total_kw": plan.site_kw}
+    write_table(path, {"time": scenario.grid.labels[:-1]}, numbers)
+
+
+def _write_cells(scenario: Scenario, cells: Ints, numbers: dict[str, Floats], path: Path) -> None:
+    """A row for each of these cells, with its time and the name of its limit."""
+    limits, labels = scenario.limits, scenario.grid.labels
+
+    def piece(begin: int) -> Piece:
+        own = cells[begin : begin + PIECE_ROWS]
+        codes = np.array([limits.slot[own], len(labels) + limits.owner[own]])
+        return codes, np.array([column[own] for column in numbers.values()])
+
+    pool = Pool.of(labels, limits.titles)
+    write_pieces(path, ["time", "limit", *numbers], pool, piece, range(0, len(cells), PIECE_ROWS))
