@@ -8,6 +8,7 @@ from typing import Any
 
 from distsep.errors import OutOfTime
 from distsep.methods import choose_method
+from distsep.recovery.salvage import salvage
 from distsep.run import Outline, Record, Run
 from distsep.settings import Settings
 from distsep.shard.shards import Shards
@@ -35,11 +36,14 @@ class Coordinator:
         return replace(self.run.record)
 
     def salvage(self, seconds_left: float = math.inf) -> Record:
-        """Finish without the oracles."""
+        """Make a plan without the oracles, which no longer answer in time."""
+        self.run.deadline = time.monotonic() + seconds_left
+        if self.run.settings.final_point == "feasible":
+            salvage(self.run)
         return replace(self.run.record)
 
     def attempt(self, action: str, seconds_left: float) -> tuple[Record, bool]:
-        """The record after `step` or `finish`, and whether that ran to its end."""
+        """The record after `step`, `finish` or `salvage`, and whether that ran to its end."""
         try:
             return getattr(self, action)(seconds_left), True
         except OutOfTime:

@@ -12,7 +12,8 @@ import numpy as np
 
 from distsep.agents.native import NativeAgents
 from distsep.backends import connect
-from distsep.backends.base import Job, Lost, Seat, Site
+from distsep.backends.base import Job, Lost, Seat
+from distsep.backends.threads import usable_cores
 from distsep.errors import DistsepError, InputError
 from distsep.problem import Problem
 from distsep.result import Progress, Proof, Result
@@ -42,16 +43,17 @@ def solve(
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}")
     began, settings, stop = time.monotonic(), Settings.of(options), Stop()
     checkpoints, state = _starting_point(problem, settings)
-    with stop.on_signals(), connect(settings.ray) as site:
+    expected = state.shard_count or shard_count(problem, settings, usable_cores())
+    with stop.on_signals(), connect(settings.ray, expected) as site:
         if not state.shard_count:
-            state = replace(state, shard_count=settings.shards or default_shards(problem, site))
+            state = replace(state, shard_count=shard_count(problem, settings, site.cores()))
             if checkpoints:
                 checkpoints.begin(state)
         job = _job(problem, settings, state)
         with closing(site.open(job)) as backend:
             supervisor = Supervisor(backend, job, state, stop, checkpoints, progress)
             supervisor.run()
-    return _result(job, supervisor, backend.name, began)
+    return _result(job, supervisor, backend.name, began, stop.signalled < math.inf)
 
 
 @contextmanager
@@ -61,7 +63,7 @@ def seated(problem: Problem, settings: Settings) -> Iterator[Callable[..., Any]]
     The function runs where the coordinator lives. Lost processes are not replaced.
     """
     with connect(settings.ray) as site:
-        job = _job(problem, settings, State(settings.shards or default_shards(problem, site)))
+        job = _job(problem, settings, State(shard_count(problem, settings, site.cores())))
         with closing(site.open(job)) as backend:
             try:
                 backend.load(None, _wait)
@@ -78,15 +80,17 @@ def at_coordinator(
         return call(function, *args)
 
 
-def default_shards(problem: Problem, site: Site) -> int:
-    """As many shards as pay off. Python oracles hold the GIL, so threads do not help them."""
+def shard_count(problem: Problem, settings: Settings, cores: int) -> int:
+    """As asked, or as many as pay off. Python oracles hold the GIL, so threads do not help them."""
+    if settings.shards is not None:
+        return int(settings.shards)
     if any(group.slow for group in problem.groups):
         least = 1
     elif all(isinstance(group, NativeAgents) for group in problem.groups):
-        least = _COMPILED_PER_PROCESS if site.processes else _COMPILED_PER_THREAD
+        least = _COMPILED_PER_PROCESS if settings.ray else _COMPILED_PER_THREAD
     else:
-        least = _PYTHON_PER_PROCESS if site.processes else len(problem)
-    return max(1, min(site.cores(), len(problem) // least))
+        least = _PYTHON_PER_PROCESS if settings.ray else len(problem)
+    return max(1, min(cores, len(problem) // least))
 
 
 def _wait() -> None:
@@ -115,7 +119,7 @@ def _job(problem: Problem, settings: Settings, state: State) -> Job:
     return Job(problem, Outline.of(problem, state.warm_prices), settings, state.shard_count)
 
 
-def _result(job: Job, run: Supervisor, backend: str, began: float) -> Result:
+def _result(job: Job, run: Supervisor, backend: str, began: float, interrupted: bool) -> Result:
     problem, record = job.problem, run.best
     status = record.status(job.settings.tol)
     proof = Proof(record.ray, record.least_usage, float(record.ray @ problem.rows.capacity))
@@ -123,6 +127,7 @@ def _result(job: Job, run: Supervisor, backend: str, began: float) -> Result:
     return Result(
         status=status,
         message=_message(status, run.reason),
+        interrupted=interrupted,
         cost=problem.sign * record.cost,
         bound=problem.sign * record.lower_bound,
         gap=record.gap,
@@ -141,7 +146,7 @@ def _result(job: Job, run: Supervisor, backend: str, began: float) -> Result:
         backend=backend,
         shards=job.shards,
         restarts=run.restarts,
-        seed=job.settings.seed,
+        seed=int(job.settings.seed),
         seconds={"startup": run.ready - began, "solve": run.ended - run.ready},
         steps=run.steps,
         _parts=run.parts,

@@ -72,6 +72,7 @@ class Result:
 
     status: Status
     message: str
+    interrupted: bool  # by Ctrl-C or SIGTERM, which a caller that loops over runs should heed
     cost: float  # NaN if the run ended before every agent had a decision
     bound: float
     gap: float
@@ -182,9 +183,18 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The contents of `summary.json`. A figure that is not finite is None."""
         figures = ("cost", "lower_bound", "upper_bound", "gap", "max_violation")
-        plain = ("maximize", "agents", "oracle_calls", "mixed_agents", "bound_source", "method")
+        plain = (
+            "interrupted",
+            "maximize",
+            "agents",
+            "oracle_calls",
+            "mixed_agents",
+            "bound_source",
+            "method",
+        )
         setting = ("backend", "shards", "restarts", "seed")
-        summary = {"format_version": SUMMARY_FORMAT, "status": self.status, "message": self.message}
+        summary: dict[str, Any] = {"format_version": SUMMARY_FORMAT}
+        summary |= {"status": self.status, "message": self.message}
         for name in figures:
             summary[name] = value if math.isfinite(value := getattr(self, name)) else None
         summary |= {name: getattr(self, name) for name in (*plain, *setting)}

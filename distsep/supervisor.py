@@ -17,9 +17,9 @@ from distsep.saved.checkpoints import Checkpoints, State
 from distsep.stops import Stop
 from distsep.termination import relative_gap
 
-# When a call is overdue, the method is told at once. Its Python oracles are cut off after the
-# grace, and if it still does not return it is left behind.
-_GRACE_SECONDS = 1.0
+# When a call is this much overdue, the method is told, its Python oracles are cut off, and then its
+# task. If it still does not return, it is left behind.
+_PRESS_SECONDS = 0.0, 1.0, 3.0
 _PATIENCE_SECONDS = 5.0
 _FINISH_SECONDS = 2.0, 30.0  # the least and the most that a stopped run gets to make its plan
 
@@ -139,17 +139,17 @@ class Supervisor:
 
     def _ticker(self, earliest: float, gentle: bool = False) -> Tick:
         """Presses a call to return once the stop is due, but not before `earliest`."""
-        presses = (
-            [] if gentle else [(0.0, self._backend.hurry), (_GRACE_SECONDS, self._backend.cut)]
-        )
+        backend = self._backend
+        presses = [] if gentle else [backend.hurry, backend.cut_oracles, backend.cut_tasks]
+        waiting = list(zip(_PRESS_SECONDS, presses, strict=False))
         # Compiled oracles cannot be cut off, but they do return: a large pass just takes long.
         patience = max(_PATIENCE_SECONDS, 5 * self._longest_call, 5 * self._snapshot_seconds)
 
         def tick() -> None:
             overdue = time.monotonic() - max(self._stop.due, earliest)
-            while presses and overdue >= presses[0][0]:
-                presses.pop(0)[1]()
-            if self._stop.urgent or overdue >= _GRACE_SECONDS + patience:
+            while waiting and overdue >= waiting[0][0]:
+                waiting.pop(0)[1]()
+            if self._stop.urgent or overdue >= _PRESS_SECONDS[-1] + patience:
                 raise _Abandoned
 
         return tick
@@ -168,7 +168,7 @@ class Supervisor:
         to_disk = self._checkpoints is not None and now - self._written >= interval
         if to_disk or (self._backend.mortal and now - self._saved >= min(interval, spacing)):
             self._save(list(self.steps), to_disk)
-        elif self._backend.mortal and self._job.outline.slow:
+        elif self._backend.mortal and not self._job.compiled:
             # A user's oracle may hang with the GIL held, and its host then answers nothing.
             self._secure(self._ticker(now, gentle=True))
 

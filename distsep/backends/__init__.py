@@ -11,10 +11,11 @@ _kept: list["Site"] = []
 
 
 @contextmanager
-def connect(address: str | None) -> Iterator["Site"]:
+def connect(address: str | None, shards: int = 2) -> Iterator["Site"]:
     """The cores that the option `ray` names: this process's, a private cluster's, or a cluster's.
 
     Runs inside the block that name the same address share the cluster and its warm processes.
+    A private cluster starts the processes for so many shards at once, and others on demand.
     """
     if address is None:
         from distsep.backends.threads import ThisProcess
@@ -26,7 +27,7 @@ def connect(address: str | None) -> Iterator["Site"]:
     else:
         from distsep.backends.addresses import reach
 
-        with reach(address) as found:
+        with reach(address, shards) as found:
             from distsep.backends.cluster import Cluster
 
             with closing(Cluster(found)) as site:

@@ -6,20 +6,25 @@ the pickles too: whatever Ray itself raises then means that a process was lost.
 """
 
 import pickle
+import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import cloudpickle
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+from threadpoolctl import threadpool_limits
 
 from distsep import __version__
 from distsep.agents.answers import Mixture
 from distsep.backends import shipping
-from distsep.backends.base import Arrays, Lost, Seat, build_shard, warm_up
+from distsep.backends.base import TICK_SECONDS, Arrays, Lost, Seat, build_shard
 from distsep.errors import DistsepError, OutOfTime
+from distsep.methods import warm_up
 from distsep.shard.shard import Shard, plan_part
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.watch import Watch
@@ -29,6 +34,8 @@ T = TypeVar("T")
 # Calls in this group overtake those at work, on a thread of their own.
 _SIDE = "side"
 _ACTOR: dict[str, Any] = {"concurrency_groups": {_SIDE: 1}, "enable_task_events": False}
+
+_NUDGE_SECONDS = 0.5
 
 
 def encode(function: Callable[..., Any], args: Sequence[Any]) -> bytes:
@@ -70,10 +77,12 @@ def _reply(function: Callable[..., Any], *args: Any) -> bytes:
         return reply
 
 
+@cache
 def _prepare(version: str, method: str) -> None:
     if version != __version__:
         raise DistsepError(f"a node has distsep {__version__}, but the driver has {version}")
     warm_up(method)
+    threadpool_limits(1, "blas")  # More would change sums' last bits, and take other shards' cores.
 
 
 @ray.remote(**_ACTOR)
@@ -145,10 +154,11 @@ def _unpack(parcel: shipping.Parcel) -> Any:
 
 # No core of its own: the shards hold them all, and wait while it runs.
 @ray.remote(num_cpus=0, max_retries=3, enable_task_events=False)
-def final_task(message: bytes, *parts: bytes) -> bytes:
+def final_task(sources: shipping.Sources, message: bytes, *parts: bytes) -> bytes:
     """Run `function(values of parts, *args)`."""
 
     def run() -> Any:
+        shipping.install(sources)
         function, args = pickle.loads(message)
         return function([decode(part) for part in parts], *args)
 
@@ -159,13 +169,53 @@ def _warm_task(parts: Sequence[Any], version: str, method: str) -> None:
     _prepare(version, method)
 
 
+class Tasks:
+    """Runs tasks beside the coordinator, in a process whose kernels are loaded.
+
+    Ray ends a process that is idle for a second, and the next would take as long to start. So a
+    thread keeps sending it the task that loads kernels, which returns at once after the first.
+    """
+
+    def __init__(self) -> None:
+        self._task = final_task.options(scheduling_strategy=on_this_node())
+        self._lock = threading.Lock()  # Two tasks at once would get two processes.
+        self._warming: bytes | None = None
+
+    def warm(self, version: str, method: str) -> Pending:
+        """Begin to load a method's kernels."""
+        first, self._warming = self._warming is None, encode(_warm_task, (version, method))
+        call = self._task.remote({}, self._warming)
+        if first:
+            threading.Thread(target=self._keep_warm, args=[call], daemon=True).start()
+        return call
+
+    def run(self, is_cut: Callable[[], bool], *args: Any) -> Pending:
+        """Run `final_task(*args)` to its end, unless it is cut first."""
+        with self._lock:
+            call = self._task.remote(*args)
+            while not ray.wait([call], timeout=TICK_SECONDS)[0]:
+                if is_cut():
+                    ray.cancel(call, force=True)
+                    raise OutOfTime
+        return call
+
+    def _keep_warm(self, first: Pending) -> None:
+        ray.wait([first])
+        while True:
+            time.sleep(_NUDGE_SECONDS)
+            with self._lock:
+                ray.wait([self._task.remote({}, self._warming)])
+
+
 class RayShards(Shards):
     """The shards, as the coordinator's actor sees them. Hosts take shards in turn."""
 
-    def __init__(self, hosts: Sequence[Any], count: int, turn: int) -> None:
-        self.count, self.turn = count, turn
+    def __init__(
+        self, hosts: Sequence[Any], count: int, tasks: Tasks, sources: shipping.Sources
+    ) -> None:
+        self.count, self._tasks, self._sources = count, tasks, sources
+        self.turn, self.cut_turn = 0, -1
         self._calls = [host.call.remote for host in hosts]
-        self._task = final_task.options(scheduling_strategy=on_this_node())
 
     def submit(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
         return self._calls[shard % len(self._calls)](self.turn, shard, encode(function, args))
@@ -183,7 +233,9 @@ class RayShards(Shards):
         return [k for k, call in enumerate(calls) if call in done]
 
     def task(self, function: Callable[..., T], parts: Sequence[Pending], *args: Any) -> T:
-        return self.get([self._task.remote(encode(function, args), *parts)])[0]
+        message = encode(function, args)
+        call = self._tasks.run(lambda: self.turn <= self.cut_turn, self._sources, message, *parts)
+        return self.get([call])[0]
 
 
 @ray.remote(num_cpus=0, **_ACTOR)
@@ -192,13 +244,13 @@ class Chair:
 
     def __init__(self) -> None:
         self._seat: Seat | None = None
+        self._tasks = Tasks()
 
     def warm(self, version: str, method: str) -> bytes:
         """Load the kernels, here and in a process for the final task."""
 
         def warm_both() -> None:
-            options = final_task.options(scheduling_strategy=on_this_node())
-            task = options.remote(encode(_warm_task, (version, method)))
+            task = self._tasks.warm(version, method)
             _prepare(version, method)
             with losses():
                 decode(ray.get(task))
@@ -206,9 +258,11 @@ class Chair:
         return _reply(warm_both)
 
     def load(self, turn: int, hosts: Sequence[Any], count: int, message: bytes) -> bytes:
-        """Take up the job whose outline and settings are in the message."""
-        self._shards = RayShards(hosts, count, turn)
-        self._seat = Seat(self._shards, *pickle.loads(message))
+        """Take up a job. The message holds its outline, its settings and the user's modules."""
+        outline, settings, sources = pickle.loads(message)
+        shipping.install(sources)
+        self._shards = RayShards(hosts, count, self._tasks, sources)
+        self._shards.turn, self._seat = turn, Seat(self._shards, outline, settings)
         # Connecting to the hosts takes some milliseconds, which no step should pay for.
         return _reply(self._shards.each, len)
 
@@ -227,3 +281,8 @@ class Chair:
         """Tell the method that its time is up."""
         if self._seat is not None:
             self._seat.hurry()
+
+    @ray.method(concurrency_group=_SIDE)
+    def cut(self, turn: int) -> None:
+        """Make the tasks of this turn raise `OutOfTime`."""
+        self._shards.cut_turn = turn

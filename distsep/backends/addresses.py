@@ -20,8 +20,10 @@ _ON_A_NODE = "Run distsep on one of the cluster's nodes, with `ray job submit` f
 
 
 @contextmanager
-def reach(address: str) -> Iterator[str]:
+def reach(address: str, shards: int) -> Iterator[str]:
     """Connect to the cluster, and yield the address as it was given."""
+    if not isinstance(address, str):
+        raise InputError(f"ray must be local, auto or the head's HOST:PORT, not {address!r}")
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         if address not in ("auto", sys.modules["ray"].get_runtime_context().gcs_address):
             raise InputError("this process is connected to a Ray cluster already; pass ray='auto'")
@@ -30,7 +32,9 @@ def reach(address: str) -> Iterator[str]:
     with ExitStack() as stack:
         if address == "local":
             settings = private.credentials()
-            head = stack.enter_context(closing(private.start_head(usable_cores(), settings)))
+            cores = usable_cores()
+            workers = min(shards, cores) + 2  # The coordinator and the final task need one each.
+            head = stack.enter_context(closing(private.start_head(cores, workers, settings)))
             stack.enter_context(_environment(settings))
             import_module("distsep.backends.cluster")
             target = head.line_with("address ")
@@ -99,7 +103,9 @@ def _undisturbed(ray: Any) -> Iterator[None]:
 
 @contextmanager
 def _environment(settings: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ[name] for name in settings if name in os.environ}
+    before = {
+        name: os.environ.pop(name) for name in (*settings, *private.FOREIGN) if name in os.environ
+    }
     os.environ.update(settings)
     try:
         yield

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from distsep import methods
 from distsep.agents.answers import Mixture
+from distsep.agents.native import NativeAgents
 from distsep.coordinator import Coordinator
+from distsep.methods import choose_method
 from distsep.problem import Problem
 from distsep.run import Outline
 from distsep.settings import Settings
@@ -41,9 +42,14 @@ class Job:
     shards: int
 
     @property
+    def compiled(self) -> bool:
+        """Whether no oracle runs Python."""
+        return all(isinstance(group, NativeAgents) for group in self.problem.groups)
+
+    @property
     def method(self) -> str:
         """The name of the method that runs."""
-        return methods.choose_method(self.outline, self.settings)[0]
+        return choose_method(self.outline, self.settings)[0]
 
 
 class Seat:
@@ -94,8 +100,12 @@ class Backend(ABC):
         """Tell the method that its time is up."""
 
     @abstractmethod
-    def cut(self) -> None:
+    def cut_oracles(self) -> None:
         """Make the Python oracles of this turn raise `OutOfTime`."""
+
+    @abstractmethod
+    def cut_tasks(self) -> None:
+        """Make the tasks of this turn raise `OutOfTime`."""
 
     @abstractmethod
     def plan(self, version: int, tick: Tick) -> list[Mixture]:
@@ -112,9 +122,6 @@ class Backend(ABC):
 
 class Site(ABC):
     """Cores on which jobs can run."""
-
-    #: Whether shards get processes of their own, so that Python oracles run in parallel.
-    processes: bool
 
     @abstractmethod
     def cores(self) -> int:
@@ -134,8 +141,3 @@ def build_shard(problem: Problem, index: int, count: int, seed: int, saved: Arra
     if saved is not None:
         shard.restore(saved)
     return shard
-
-
-def warm_up(method: str) -> None:
-    """Load a method's kernels in this process, so that the solve's clock holds no loading."""
-    getattr(methods, "warm_up", lambda _: None)(method)

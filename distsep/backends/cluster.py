@@ -27,8 +27,6 @@ _NOTICE_SECONDS = 10.0
 class Cluster(Site):
     """A cluster that the driver is connected to. Between runs it keeps their actors."""
 
-    processes = True
-
     def __init__(self, address: str) -> None:
         self.address = address
         self.turns = itertools.count(1)
@@ -69,7 +67,9 @@ class RayBackend(Backend):
 
     def load(self, saved: Snapshots | None, tick: Tick) -> None:
         job, self._reusable = self._job, False
-        self._parcel = self._parcel or ray.put(shipping.pack(job.problem))
+        if self._parcel is None:
+            parcel = shipping.pack(job.problem)
+            self._parcel, self._sources = ray.put(parcel), parcel.sources
         self._place(tick)
         self._turn = next(self._site.turns)
         calls = [self._chair.warm.remote(__version__, job.method)]
@@ -81,7 +81,7 @@ class RayBackend(Backend):
             calls.append(host.load.remote(*start, self._parcel, keys, *arrays))
         for reply in _gather(calls, tick):
             decode(reply)
-        message = pickle.dumps((job.outline, job.settings))
+        message = pickle.dumps((job.outline, job.settings, self._sources))
         call = self._chair.load.remote(self._turn, self._hosts, job.shards, message)
         decode(*_gather([call], tick))
         self._reusable = True
@@ -98,7 +98,10 @@ class RayBackend(Backend):
     def hurry(self) -> None:
         self._chair.hurry.remote()
 
-    def cut(self) -> None:
+    def cut_tasks(self) -> None:
+        self._chair.cut.remote(self._turn)
+
+    def cut_oracles(self) -> None:
         self._reusable = False
         for host in self._hosts:
             host.cut.remote(self._turn)
@@ -119,6 +122,7 @@ class RayBackend(Backend):
     def close(self) -> None:
         if self._reusable and self._site.chair is None:
             for host in self._hosts:
+                host.cut.remote(self._turn)  # A straggler's call may still be at work.
                 host.unload.remote(self._turn)
             self._site.hosts[:0], self._site.chair = self._hosts, self._chair
         else:
@@ -149,7 +153,7 @@ class RayBackend(Backend):
                     waiting[self._replace(place, 1)] = place
             tick()
             waited = time.monotonic() - began
-            short = waiting and ray.cluster_resources().get("CPU", 0) < len(self._hosts)
+            short = bool(waiting) and ray.cluster_resources().get("CPU", 0) < len(self._hosts)
             if self._placed and (short or waited > _HEIR_SECONDS):
                 for call, place in list(waiting.items()):
                     if place >= 0 and place not in sharing:
@@ -157,9 +161,9 @@ class RayBackend(Backend):
                         del waiting[call]
                         waiting[self._replace(place, 0)] = place
             if waiting and waited > self._patience(short):
-                raise DistsepError(self._shortage(len(waiting), f"gave up after {waited:.0f} s"))
+                raise DistsepError(self._shortage(f"gave up after {waited:.0f} s"))
             if waiting and waited > _NOTICE_SECONDS and not told and _free_cores() < 1:
-                _log.warning(self._shortage(len(waiting), "waiting for the cluster"))
+                _log.warning(self._shortage("waiting for the cluster"))
                 told = True
         self._placed = True
 
@@ -178,7 +182,7 @@ class RayBackend(Backend):
         self._hosts[place] = self._new_host(cores)
         return self._hosts[place].cut.remote(self._turn)
 
-    def _shortage(self, missing: int, what: str) -> str:
+    def _shortage(self, what: str) -> str:
         cores = ray.cluster_resources().get("CPU", 0)
         return (
             f"{what}: {len(self._hosts)} shards need a CPU each, and the cluster has {cores:g}, "

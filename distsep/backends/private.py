@@ -18,6 +18,14 @@ LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 #: Holds the user's own HOME, which workers go back to.
 USER_HOME = "DISTSEP_USER_HOME"
 
+#: What would tie a private cluster, or its driver, to another cluster or job.
+FOREIGN = (
+    "RAY_ADDRESS",
+    "RAY_REDIS_ADDRESS",
+    "RAY_JOB_CONFIG_JSON_ENV_VAR",
+    "RAY_RUNTIME_ENV_HOOK",
+)
+
 _SILENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
@@ -29,10 +37,9 @@ _LEAN = {
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
     "RAY_worker_niceness": "0",
-    # Keeps the final task's process, with its kernels loaded, from being ended while it is idle.
+    # The processes that start ahead of their work must not be ended while they wait for it.
     "RAY_idle_worker_killing_time_threshold_ms": str(2**31 - 1),
 }
-_OTHER_CLUSTERS = ("RAY_ADDRESS", "RAY_REDIS_ADDRESS", "RAY_JOB_CONFIG_JSON_ENV_VAR")
 _LONGEST_FOLDER = 40  # Ray's sockets lie below it, and a socket's path is short.
 
 
@@ -55,7 +62,7 @@ class Node:
     """A command that starts Ray's daemons, run under a keeper that ends them and the folder."""
 
     def __init__(self, folder: Path, command: Sequence[str], settings: Mapping[str, str]) -> None:
-        inherited = {k: v for k, v in os.environ.items() if k not in _OTHER_CLUSTERS}
+        inherited = {k: v for k, v in os.environ.items() if k not in FOREIGN}
         environment = inherited | dict.fromkeys(_ONE_THREAD, "1") | LOOPBACK | _SILENT
         environment |= {"HOME": str(folder), USER_HOME: str(Path.home()), **settings}
         # Packages under the real HOME, or on a path that the caller added, must still be found.
@@ -89,12 +96,13 @@ class Node:
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
-def start_head(cores: int, settings: Mapping[str, str]) -> Node:
+def start_head(cores: int, workers: int, settings: Mapping[str, str]) -> Node:
     """Begin to start a cluster of one node. It prints "address " and then its address."""
     if os.name != "posix":
         raise DistsepError("a local Ray cluster needs Linux or macOS; run without --ray")
     folder = new_folder()
-    return Node(folder, [*_script("head"), str(folder), str(cores)], {**_LEAN, **settings})
+    command = [*_script("head"), str(folder), str(cores), str(workers)]
+    return Node(folder, command, {**_LEAN, **settings})
 
 
 def _script(name: str) -> list[str]:

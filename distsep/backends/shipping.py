@@ -26,12 +26,16 @@ from distsep.errors import InputError
 _SHARED_BYTES = 2**24
 
 
+#: By a module's name: its text, and whether it is a package.
+Sources = dict[str, tuple[bytes, bool]]
+
+
 class Parcel(NamedTuple):
     """A pickled object."""
 
     data: bytes
     buffers: list[np.ndarray]
-    sources: dict[str, tuple[bytes, bool]]  # by module: its text, and whether it is a package
+    sources: Sources
 
 
 def pack(thing: Any) -> Parcel:
@@ -55,10 +59,16 @@ def pack(thing: Any) -> Parcel:
 
 def unpack(parcel: Parcel) -> Any:
     """The object again."""
-    _Sources.texts.update(parcel.sources)
-    if not any(isinstance(finder, _Sources) for finder in sys.meta_path):
-        sys.meta_path.append(_Sources())
+    install(parcel.sources)
     return pickle.loads(parcel.data, buffers=parcel.buffers)
+
+
+def install(sources: Sources) -> None:
+    """Let this process import these modules, where it does not have them."""
+    finder = next((each for each in sys.meta_path if isinstance(each, _Finder)), None)
+    if finder is None:
+        sys.meta_path.append(finder := _Finder())
+    finder.sources |= sources
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -130,9 +140,9 @@ def _library_folders() -> tuple[str, ...]:
     return tuple(f"{path}/" for path in (*paths, site.getusersitepackages()))
 
 
-def _sources(names: set[str]) -> dict[str, tuple[bytes, bool]]:
+def _sources(names: set[str]) -> Sources:
     """The user's own modules among these, with their whole packages and all that they import."""
-    sources: dict[str, tuple[bytes, bool]] = {}
+    sources: Sources = {}
     waiting, seen = list(names), {""}
     while waiting:
         if (top := waiting.pop().partition(".")[0]) in seen:
@@ -178,16 +188,17 @@ def _imports(text: bytes) -> Iterator[str]:
                 yield node.module or ""
 
 
-class _Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Imports the modules that came as source, where a node does not have them."""
 
-    texts: dict[str, tuple[bytes, bool]] = {}  # noqa: RUF012
+    def __init__(self) -> None:
+        self.sources: Sources = {}
 
     def find_spec(self, name: str, *_: Any, **__: Any) -> importlib.machinery.ModuleSpec | None:
-        if name not in self.texts:
+        if name not in self.sources:
             return None
-        return importlib.machinery.ModuleSpec(name, self, is_package=self.texts[name][1])
+        return importlib.machinery.ModuleSpec(name, self, is_package=self.sources[name][1])
 
     def exec_module(self, module: ModuleType) -> None:
         name = module.__name__
-        exec(compile(self.texts[name][0], f"{name.replace('.', '/')}.py", "exec"), vars(module))
+        exec(compile(self.sources[name][0], f"{name.replace('.', '/')}.py", "exec"), vars(module))

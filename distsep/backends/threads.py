@@ -1,9 +1,14 @@
 """The in-process backend. Kernels release the GIL, so shards on threads use all cores."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent import futures
+from contextlib import ExitStack
+from functools import lru_cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from distsep.agents.answers import Mixture
 from distsep.backends.base import (
@@ -15,8 +20,8 @@ from distsep.backends.base import (
     Snapshots,
     Tick,
     build_shard,
-    warm_up,
 )
+from distsep.methods import warm_up
 from distsep.problem import Problem
 from distsep.shard.shard import Shard, plan_part
 from distsep.shard.shards import Pending, Shards
@@ -30,6 +35,12 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """The native libraries in this process. Finding them is slow, so it waits for an import."""
+    return ThreadpoolController()
+
+
 class ThreadShards(Shards):
     """Each shard keeps to one thread. A lone shard runs on the caller's."""
 
@@ -38,6 +49,7 @@ class ThreadShards(Shards):
     ) -> None:
         self.count, self.turn = count, 0
         self._watches = [Watch() for _ in range(min(count, usable_cores()))]
+        self._task_watch = Watch()
         self._lanes = [Lane("shard") for _ in self._watches] if count > 1 else []
 
         def build(k: int) -> Shard:
@@ -60,19 +72,28 @@ class ThreadShards(Shards):
         return [k for k, call in enumerate(pending) if call.done()]
 
     def task(self, function: Callable[..., T], parts: Sequence[Pending], *args: Any) -> T:
-        return function(self.get(parts), *args)
+        watch = self._task_watch
+        return watch.run(self.turn, watch.ask, function, self.get(parts), *args)
 
     def local(self) -> list[Shard]:
         return self.shards
 
-    def cut(self) -> None:
+    def cut_oracles(self) -> None:
         """Make the Python oracles of this turn raise `OutOfTime`."""
         for watch in self._watches:
             watch.cut(self.turn)
 
+    def cut_tasks(self) -> None:
+        """Make the tasks of this turn raise `OutOfTime`. Later ones do not wait for them."""
+        earlier, self._task_watch = self._task_watch, Watch()
+        for watch in (self._task_watch, earlier):
+            watch.cut(self.turn)
+        earlier.close()
+
     def close(self) -> None:
         """Let the threads end."""
-        self.cut()
+        self.cut_oracles()
+        self.cut_tasks()
         for watch in self._watches:
             watch.close()
         for lane in self._lanes:
@@ -96,10 +117,13 @@ class ThreadBackend(Backend):
     def __init__(self, job: Job) -> None:
         self._job, self._lane = job, Lane("coordinator")
         self._shards: ThreadShards | None = None
+        self._limits = ExitStack()
 
     def load(self, saved: Snapshots | None, tick: Tick) -> None:
         job = self._job
         self._await(tick, warm_up, job.method)
+        # As in Ray's workers: threads in BLAS would change sums' last bits, and take shards' cores.
+        self._limits.enter_context(_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
         shards = self._await(tick, ThreadShards, job.problem, job.shards, job.settings.seed, saved)
         self._shards, self._seat = shards, Seat(shards, job.outline, job.settings)
 
@@ -110,8 +134,11 @@ class ThreadBackend(Backend):
     def hurry(self) -> None:
         self._seat.hurry()
 
-    def cut(self) -> None:
-        self._loaded.cut()
+    def cut_oracles(self) -> None:
+        self._loaded.cut_oracles()
+
+    def cut_tasks(self) -> None:
+        self._loaded.cut_tasks()
 
     def plan(self, version: int, tick: Tick) -> list[Mixture]:
         parts = (plan_part(shard, version) for shard in self._loaded.shards)
@@ -125,6 +152,7 @@ class ThreadBackend(Backend):
             self.hurry()
             self._shards.close()
         self._lane.close()
+        self._limits.close()
 
     @property
     def _loaded(self) -> ThreadShards:
@@ -140,8 +168,6 @@ class ThreadBackend(Backend):
 
 class ThisProcess(Site):
     """The cores of the caller's own process."""
-
-    processes = False
 
     def cores(self) -> int:
         return usable_cores()

@@ -1,5 +1,6 @@
 """The `distsep` command."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -38,10 +39,21 @@ def _root(
     """
 
 
+def _leave(code: int) -> None:
+    """Exit. A call that a stop left behind in compiled code could crash an orderly exit."""
+    watch = sys.modules.get("distsep.shard.watch")
+    if watch is not None and not watch.lanes_ended():
+        sys.stdout.flush()
+        os._exit(code)
+    sys.exit(code)
+
+
 def main() -> None:
     """Run the command line. Errors that are meant for the user come without a traceback."""
     try:
         app(prog_name="distsep")
+    except SystemExit as leaving:
+        _leave(int(leaving.code or 0))
     except DistsepError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

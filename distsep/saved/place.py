@@ -104,6 +104,8 @@ class Bucket(Place):
 
 def place_of(location: str | os.PathLike[str]) -> Place:
     """The folder that a path or a URL names."""
+    if not isinstance(location, str | os.PathLike):
+        raise InputError(f"a folder is a path or a URL, not {location!r}")
     text = os.fspath(location).removeprefix("file://")
     return Bucket(text) if "://" in text else Place(text)
 

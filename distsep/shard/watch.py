@@ -1,7 +1,9 @@
 """Lets a stop through while a Python oracle is at work, even one that never returns."""
 
+import atexit
 import queue
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -11,6 +13,7 @@ from distsep.errors import OutOfTime
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.05
+_PREFIX = "distsep "
 _current = threading.local()
 
 
@@ -19,7 +22,7 @@ class Lane:
 
     def __init__(self, name: str) -> None:
         self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        threading.Thread(target=self._serve, name=f"distsep {name}", daemon=True).start()
+        threading.Thread(target=self._serve, name=_PREFIX + name, daemon=True).start()
 
     def post(self, call: Callable[[], None]) -> None:
         """Queue a call that raises nothing."""
@@ -46,6 +49,16 @@ class Lane:
         while (call := self._calls.get()) is not None:
             call()
             del call  # An idle lane should keep no shard alive.
+
+
+@atexit.register
+def lanes_ended(seconds: float = 1.0) -> bool:
+    """Wait for closed lanes to end. One that is in compiled code can crash Python as it exits."""
+    end = time.monotonic() + seconds
+    lanes = [thread for thread in threading.enumerate() if thread.name.startswith(_PREFIX)]
+    for lane in lanes:
+        lane.join(max(end - time.monotonic(), 0))
+    return not any(lane.is_alive() for lane in lanes)
 
 
 class Watch:
