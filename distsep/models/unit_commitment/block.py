@@ -4,6 +4,7 @@ Only being on is an integer. Starts, stops and start-up categories follow from i
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,8 @@ from distsep.models.unit_commitment.system import ON, PIECES, RESERVE, START, ST
 
 #: (run of variables, hours after the row's own, coefficient)
 Term = tuple[int, int, float]
+#: By how much a limit falls in the hours after a start, or before a stop, the nearest first.
+Cuts = list[float]
 
 
 class _HourlyRows:
@@ -88,21 +91,36 @@ def _switching(unit: Unit, rows: _HourlyRows) -> None:
 
 
 def _capacity(unit: Unit, rows: _HourlyRows) -> None:
-    """The most p + reserve, and the most of each piece, in each kind of hour."""
+    """The most p + reserve, and the most of each piece, in the hours near a start or a stop."""
+    steps = np.arange(min(unit.least_up, rows.hours))
+    rising = unit.start_span + unit.ramp_up * steps
+    falling = min(unit.stop_span, unit.ramp_down) + unit.ramp_down * steps
 
-    def limit(terms: list[Term], usual: float, at_start: float, at_stop: float) -> None:
-        start, stop = (usual - min(max(cap, 0.0), usual) for cap in (at_start, at_stop))
-        cuts = [(start, stop)]
-        if unit.least_up == 1 and start and stop:  # One hour may be both the first and the last.
-            cuts = [(start, max(stop - start, 0.0)), (max(start - stop, 0.0), stop)]
-        for start, stop in cuts:
-            rows.add([*terms, (ON, 0, -usual), (START, 0, start), (STOP, 1, stop)])
+    def limit(terms: list[Term], usual: float, after_start: Floats, before_stop: Floats) -> None:
+        starts, stops = (
+            (usual - caps.clip(0, usual)).tolist() for caps in (after_start, before_stop)
+        )
+        for at_start, at_stop in _exclusive(starts, stops, unit.least_up):
+            near = [(START, -i, cut) for i, cut in enumerate(at_start)]
+            near += [(STOP, 1 + i, cut) for i, cut in enumerate(at_stop)]
+            rows.add([*terms, (ON, 0, -usual), *near])
 
-    limit([*_output(unit, 0, 1.0), (RESERVE, 0, 1.0)], unit.span, unit.start_span, unit.stop_span)
-    if len(unit.slopes) > 1:
-        last = min(unit.stop_span, unit.ramp_down)
-        for k, (low, high) in enumerate(zip(unit.knots, unit.knots[1:], strict=False)):
-            limit([(PIECES + k, 0, 1.0)], high - low, unit.start_span - low, last - low)
+    top = [*_output(unit, 0, 1.0), (RESERVE, 0, 1.0)]
+    limit(top, unit.span, rising, np.array([unit.stop_span]))
+    if len(unit.slopes) > 1 or falling[0] < unit.span:
+        for k, (low, high) in enumerate(pairwise(unit.knots)):
+            limit([(PIECES + k, 0, 1.0)], high - low, rising - low, falling - low)
+
+
+def _exclusive(starts: Cuts, stops: Cuts, least_up: int) -> list[tuple[Cuts, Cuts]]:
+    """Pairs of cuts that may be summed, since no run is short enough to meet one of each."""
+    starts, stops = ([cut for cut in cuts if cut] for cuts in (starts, stops))
+    if len(starts) + len(stops) <= least_up:
+        return [(starts, stops)]
+    if least_up == 1:  # One hour may be both the first and the last: then the larger cut holds.
+        more = starts[0] - stops[0]
+        return [(starts, [max(-more, 0.0)]), ([max(more, 0.0)], stops)]
+    return [(starts, stops[: least_up - len(starts)]), (starts[: least_up - len(stops)], stops)]
 
 
 def _ramping(unit: Unit, rows: _HourlyRows) -> None:

@@ -1,6 +1,6 @@
 """Which variables are worth a second look: those that could change at little cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -39,3 +39,16 @@ class Regrets:
         regret = np.full(len(anchor), np.inf)
         np.minimum.at(regret, change.col[real], excess[change.row[real]])
         return cls(anchor, regret)
+
+    def with_reduced_costs(self, model: Stacked, point: Floats, reduced: Floats) -> Self:
+        """Take in what the whole model's LP relaxation says of choices that no atom shows.
+
+        A basic variable has no reduced cost, but it moves only when another of its agent's does.
+        """
+        own = np.abs(reduced)
+        own[own <= 1e-9 * np.abs(model.cost).max()] = np.inf
+        cheapest = np.full(len(model.first) - 1, np.inf)
+        np.minimum.at(cheapest, model.owner, own)
+        regret = np.where(np.isfinite(own), own, cheapest[model.owner])
+        regret[np.abs(point - self.anchor) > 1e-6 * (1 + np.abs(point))] = 0.0
+        return replace(self, regret=np.minimum(self.regret, regret))

@@ -1,4 +1,4 @@
-"""The search: ever wider neighbourhoods of the mixture, each solved as a MILP."""
+"""The search: a dive near the mixture for a first plan, then small MILPs near the best plan."""
 
 import math
 import time
@@ -8,11 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from distsep import highs
 from distsep.agents.answers import Mixture
 from distsep.agents.base import Block
 from distsep.arrays import Flags, Floats
 from distsep.problem import Rows
+from distsep.recovery.blocks.dive import dive
 from distsep.recovery.blocks.goal import Goal, Recovered
+from distsep.recovery.blocks.neighbourhoods import Neighbourhoods
 from distsep.recovery.blocks.regret import Regrets
 from distsep.recovery.blocks.stacked import Stacked
 from distsep.recovery.blocks.subproblem import Limits, Outcome, Subproblem
@@ -23,9 +26,12 @@ MAX_EFFORT = 3
 
 #: A model with at most this many entries is small: its LP relaxation takes about a second.
 _SMALL = 100_000
-#: Each effort frees this many times the integers of the one before.
+#: While there is no plan, each neighbourhood frees this many times the integers of the last.
 _GROWTH = 3
-_NODES = (200, 500, 1000, 5000)
+#: For each effort: how many neighbourhoods of the plan may fail in a row, and their integers.
+_PATIENCE, _INTEGERS = (0, 3, 3, 3), (0, 100, 200, 300)
+_MOST_NEIGHBOURHOODS = 15
+_NODES = 200
 
 
 def recover_with_blocks(
@@ -47,14 +53,15 @@ def recover_with_blocks(
 
 
 class _Search:
-    """One attempt, and the best point that it has found."""
+    """One attempt, and the best point that it has found.
+
+    Its work is limited by counts and not by the clock, so that it repeats exactly.
+    """
 
     def __init__(self, model: Stacked, rows: Rows, mixture: Mixture, goal: Goal) -> None:
-        self.model, self.rows, self.goal = model, rows, goal
-        self.deadline = time.monotonic() + goal.seconds
-        self.regrets = Regrets.of(model, mixture, goal.prices)
+        self.model, self.rows, self.mixture, self.goal = model, rows, mixture, goal
+        self.limits = Limits(time.monotonic() + goal.seconds, self.stopped, _NODES, self.settled)
         self.scale = _scales(rows, mixture) if goal.scale is None else goal.scale
-        self.random = np.random.default_rng([goal.seed, goal.effort])
         self.small = model.matrix.nnz <= _SMALL
         self.best: Floats | None = None
         self.cost = math.inf
@@ -62,64 +69,74 @@ class _Search:
             self.offer(model.point(goal.incumbent))
 
     def run(self) -> Recovered:
-        """Try the neighbourhood of this effort, and wider ones for as long as there is no plan."""
-        width = self.goal.effort
-        while not self.done():
-            free = self.neighbourhood(width)
-            outcome = self.solve(free, _NODES[min(width, MAX_EFFORT)])
-            if free.all():
-                bound = min(outcome.bound, self.cost) if math.isfinite(outcome.bound) else None
-                impossible = outcome.infeasible and self.best is None
-                exhausted = outcome.solved or impossible or width >= MAX_EFFORT
-                return Recovered(None, bound, impossible, exhausted)
-            if self.best is not None:
-                break
-            width += 1
-        return Recovered(None, exhausted=self.goal.effort >= MAX_EFFORT)
+        """Find a plan if there is none, and improve it as far as the effort goes."""
+        last = self.goal.effort >= MAX_EFFORT
+        if (last and self.small) or not self.find_plan():
+            return Recovered(None) if self.done() else self.solve_whole()
+        self.improve()
+        return Recovered(None, exhausted=last)
+
+    def stopped(self) -> bool:
+        return time.monotonic() >= self.limits.deadline or self.goal.stop()
 
     def done(self) -> bool:
-        return self.cost <= self.goal.target or self.seconds() <= 0 or self.goal.stop()
-
-    def seconds(self) -> float:
-        return self.deadline - time.monotonic()
-
-    def neighbourhood(self, width: int) -> Flags:
-        """(n,) the variables to free: the contested integers, then those of least regret."""
-        model, regret = self.model, self.regrets.regret
-        if width >= MAX_EFFORT and self.small:
-            return np.ones(len(regret), bool)
-        free = model.integer & (regret < 0)
-        if self.best is not None:
-            free |= model.integer & (self.best != self.regrets.anchor)
-        if width:
-            count = max(int(free.sum()), len(self.rows), 20) * _GROWTH**width
-            free[self.ranking[:count]] = True
-        if width or self.small:
-            return free | ~model.integer
-        touched = np.isin(model.owner, model.owner[free])
-        return free | (~model.integer & (touched | np.isfinite(regret)))
+        return self.cost <= self.goal.target or self.stopped()
 
     @cached_property
-    def ranking(self) -> np.ndarray:
-        """The integers, by rising regret. Where no atom tells, whole agents follow at random."""
-        model, anchor, regret = self.model, self.regrets.anchor, self.regrets.regret
+    def neighbourhoods(self) -> Neighbourhoods:
+        model, goal = self.model, self.goal
+        regrets = Regrets.of(model, self.mixture, goal.prices)
         if self.small:
-            whole = Subproblem(model, anchor, np.ones(len(anchor), bool))
-            if relaxed := whole.reduced_costs(Limits(self.seconds(), self.goal.stop)):
-                point, reduced = relaxed
-                regret = np.minimum(regret, np.abs(reduced) * (np.abs(point - anchor) < 1e-6))
-        turn = self.random.permutation(len(model.first) - 1)[model.owner]
-        order = np.lexsort((turn, regret))
-        return order[model.integer[order]]
+            whole = Subproblem(model, regrets.anchor, np.ones(len(model.cost), bool))
+            solver = whole.relaxation(self.limits)
+            if (point := highs.solution(solver)) is not None:
+                reduced = whole.unit * np.array(solver.getSolution().col_dual)
+                regrets = regrets.with_reduced_costs(model, point, reduced)
+        return Neighbourhoods(model, regrets, np.random.default_rng([goal.seed, goal.effort]))
 
-    def solve(self, free: Flags, nodes: int) -> Outcome:
+    def find_plan(self) -> bool:
+        """Try ever wider neighbourhoods of the mixture, short of the whole model."""
+        extra = len(self.rows)
+        while self.best is None and not self.done():
+            free = self.neighbourhoods.around_mixture(extra)
+            if free.all():
+                break
+            subproblem = Subproblem(self.model, self.neighbourhoods.regrets.anchor, free)
+            allowance = self.goal.target - self.goal.lower_bound
+            outcome = dive(subproblem, self.limits, allowance if math.isfinite(allowance) else 0.0)
+            if outcome.point is not None:
+                self.finish(outcome.point, free)
+            if self.best is None and not outcome.infeasible and not self.done():
+                self.solve(free, replace(self.limits, enough=lambda cost, _: cost < math.inf))
+            extra *= _GROWTH
+        return self.best is not None
+
+    def improve(self) -> None:
+        """Search neighbourhoods of the plan, until several in a row close little of the gap."""
+        effort, failures = min(self.goal.effort, MAX_EFFORT), 0
+        for _ in range(_MOST_NEIGHBOURHOODS):
+            if self.best is None or failures >= _PATIENCE[effort] or self.done():
+                break
+            before, gap = self.cost, self.cost - self.goal.lower_bound
+            free = self.neighbourhoods.around_plan(self.best, _INTEGERS[effort])
+            self.solve(free, replace(self.limits, lean=True))
+            progress = before - self.cost > (0.03 * gap if math.isfinite(gap) else 0.0)
+            failures = 0 if progress else failures + 1
+
+    def solve_whole(self) -> Recovered:
+        """Branch on the whole model, which alone gives a bound or shows that there is no plan."""
+        nodes = int(np.clip(1e7 / max(self.model.matrix.nnz, 1), _NODES, 20_000))
+        limits = replace(self.limits, nodes=nodes, enough=self.closed)
+        outcome = self.solve(np.ones(len(self.model.cost), bool), limits)
+        bound = min(outcome.bound, self.cost) if math.isfinite(outcome.bound) else None
+        return Recovered(None, bound, outcome.infeasible and self.best is None, exhausted=True)
+
+    def solve(self, free: Flags, limits: Limits) -> Outcome:
         """Branch on the free variables, and keep the point that results if it is the best."""
-        anchor = self.regrets.anchor if self.best is None else self.best
+        anchor = self.neighbourhoods.regrets.anchor if self.best is None else self.best
         subproblem = Subproblem(self.model, anchor, free)
-        enough = self.closed if free.all() else self.settled
         for tolerance in (1e-6, 1e-9):
-            limits = Limits(self.seconds(), self.goal.stop, nodes, enough, tolerance)
-            outcome = subproblem.solve(limits, self.best)
+            outcome = subproblem.solve(replace(limits, tolerance=tolerance), self.best)
             if outcome.point is None or self.finish(outcome.point, free):
                 break
         return outcome
@@ -141,12 +158,17 @@ class _Search:
     def finish(self, point: Floats, free: Flags) -> bool:
         """Make HiGHS's point exact, with the best continuous values. Returns whether it holds."""
         point, continuous = self.model.rounded(point), ~self.model.integer
-        holds = self.offer(point)
-        if holds and (self.done() or free[continuous].all()):
+        if self.best is not None and self.model.cost @ point >= self.cost - 1e-12 * abs(self.cost):
             return True
-        limits = Limits(self.seconds(), self.goal.stop, tolerance=1e-10)
-        polished = Subproblem(self.model, point, continuous).solve(limits).point
-        return (polished is not None and self.offer(polished)) or holds
+        # Not even a stop may cut this short: a point left unpolished can overstate its own cost.
+        exactly = Limits(math.inf, lambda: False, tolerance=1e-9)
+        polished = Subproblem(self.model, point, free & continuous).solve(exactly).point
+        holds = (polished is not None and self.offer(polished)) or self.offer(point)
+        if not (free[continuous].all() or self.done()):
+            limits = replace(self.limits, tolerance=1e-9)
+            outcome = Subproblem(self.model, point, continuous).solve(limits)
+            holds |= outcome.solved and outcome.point is not None and self.offer(outcome.point)
+        return holds
 
     def offer(self, point: Floats) -> bool:
         """Keep the point if it is feasible and the cheapest so far. Returns whether feasible."""
@@ -154,7 +176,7 @@ class _Search:
         point = model.rounded(point)
         if relative_violation(self.rows, model.usage @ point, self.scale) > FEASIBILITY / 2:
             return False
-        activity, size = model.matrix @ point, abs(model.matrix) @ (np.abs(point) + 1)
+        activity, size = model.matrix @ point, model.magnitudes @ (np.abs(point) + 1)
         beyond = np.maximum(model.row_lower - activity, activity - model.row_upper)
         if (beyond > FEASIBILITY * size)[: -len(self.rows)].any():
             return False

@@ -61,6 +61,11 @@ class Stacked:
         """(n,) the block of each variable."""
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
+    @cached_property
+    def magnitudes(self) -> sparse.csr_array:
+        """The sizes of the matrix's entries."""
+        return abs(self.matrix)
+
     def spread(self, mixture: Mixture) -> sparse.csr_array:
         """(atoms, n) each atom's decision, at the place of its owner's variables."""
         atoms = mixture.atoms

@@ -1,40 +1,53 @@
 """The stacked MILP with most variables fixed, scaled and handed to HiGHS."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
+from distsep import highs
 from distsep.arrays import Flags, Floats
 from distsep.recovery.blocks.stacked import Stacked
 
-_STATUS = highspy.HighsModelStatus
-
 # After these the dual bound of the search tree holds. After an error it need not.
 _ORDERLY = (
-    _STATUS.kOptimal,
-    _STATUS.kTimeLimit,
-    _STATUS.kSolutionLimit,
-    _STATUS.kInterrupt,
-    _STATUS.kObjectiveTarget,
+    highs.Status.kOptimal,
+    highs.Status.kTimeLimit,
+    highs.Status.kSolutionLimit,
+    highs.Status.kInterrupt,
+    highs.Status.kObjectiveTarget,
 )
+
+_LEAN = {
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_find_analytic_centre": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_pscost_minreliable": 1,
+}
 
 
 @dataclass(frozen=True)
 class Limits:
     """When a solve ends early."""
 
-    seconds: float
+    deadline: float  # by `time.monotonic`
     stop: Callable[[], bool]
     nodes: int = 1
     #: Given the best cost so far and the subproblem's bound, whether that will do.
     enough: Callable[[float, float], bool] = lambda cost, bound: False
     #: How far a scaled constraint may be off.
     tolerance: float = 1e-6
+    #: Whether to leave out the parts of HiGHS that pay off only in a long search.
+    lean: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +66,7 @@ class Subproblem:
     def __init__(self, model: Stacked, anchor: Floats, free: Flags) -> None:
         self.model, self.anchor = model, anchor
         self.columns = np.flatnonzero(free)
+        self.integer = model.integer[self.columns]
         fixed = np.where(free, 0.0, anchor)
         self.offset = float(model.cost @ fixed)
         self.unit = _typical(model.cost[self.columns])
@@ -60,7 +74,7 @@ class Subproblem:
         matrix = model.matrix[:, self.columns]
         live = np.diff(matrix.indptr) > 0
         beyond = np.maximum(model.row_lower - taken, taken - model.row_upper)
-        self.broken = bool((beyond > 1e-6 * (abs(model.matrix) @ np.abs(fixed)))[~live].any())
+        self.broken = bool((beyond > 1e-6 * (model.magnitudes @ np.abs(fixed)))[~live].any())
         self.matrix = matrix[np.flatnonzero(live)]
         factor = _row_factors(self.matrix)
         self.matrix.data *= np.repeat(factor, np.diff(self.matrix.indptr))
@@ -73,85 +87,85 @@ class Subproblem:
             return Outcome(None, infeasible=True)
         if not len(self.columns):
             return Outcome(self.anchor, self.offset, solved=True)
-        integer = self.model.integer[self.columns]
-        highs = self._load(integer, limits)
-        if start is not None and integer.any():
+        if not self.integer.any():
+            return self._outcome(self.relaxation(limits), branching=False)
+        solver = self._load(self.integer, limits)
+        if start is not None:
             positions = np.arange(len(self.columns), dtype=np.int32)
-            highs.setSolution(len(positions), positions, start[self.columns])
-        self._run(highs, limits, bool(integer.any()))
-        return self._outcome(highs, bool(integer.any()))
+            solver.setSolution(len(positions), positions, start[self.columns])
 
-    def reduced_costs(self, limits: Limits) -> tuple[Floats, Floats] | None:
-        """The LP relaxation's optimum and reduced costs, for the free variables."""
-        highs = self._load(np.zeros(len(self.columns), bool), limits)
-        self._run(highs, limits, False)
-        if highs.getModelStatus() != _STATUS.kOptimal:
-            return None
-        solution = highs.getSolution()
-        return np.array(solution.col_value), np.array(solution.col_dual) * self.unit
+        def enough(state: Any) -> bool:
+            cost, bound = self.total(state.mip_primal_bound), self.total(state.mip_dual_bound)
+            return limits.stop() or limits.enough(cost, bound)
 
-    def _load(self, integer: Flags, limits: Limits) -> Any:
-        highs = highspy.Highs()
-        options = {
-            "output_flag": False,
-            "parallel": "off",
-            "time_limit": max(limits.seconds, 1e-3),
-            "small_matrix_value": 1e-12,
-            "primal_feasibility_tolerance": min(limits.tolerance, 1e-7),
-            "mip_feasibility_tolerance": limits.tolerance,
-            "mip_max_nodes": limits.nodes,
-            "mip_rel_gap": 0.0,
-            "mip_abs_gap": 0.0,
-        }
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
-        model, matrix, columns = self.model, self.matrix, self.columns
-        highs.passModel(
-            *(len(columns), matrix.shape[0], matrix.nnz),
-            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(model.cost[columns] / self.unit, model.lower[columns], model.upper[columns]),
-            *(self.row_lower, self.row_upper),
-            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-            integer.astype(np.int32),
-        )
-        return highs
+        _run(solver, solver.cbMipInterrupt, enough)
+        return self._outcome(solver, branching=True)
 
-    def _run(self, highs: Any, limits: Limits, branching: bool) -> None:
-        raised: list[BaseException] = []
+    def relaxation(self, limits: Limits) -> Any:
+        """HiGHS, after it has solved the LP relaxation."""
+        solver = self._load(None, limits)
+        _run(solver, solver.cbSimplexInterrupt, lambda state: limits.stop())
+        return solver
 
-        def poll(event: Any) -> None:
-            # An exception must not unwind through HiGHS, so it is kept until HiGHS has returned.
-            try:
-                done = bool(raised) or limits.stop()
-                if branching and not done:
-                    state = event.data_out
-                    cost, bound = state.mip_primal_bound, state.mip_dual_bound
-                    done = limits.enough(self._total(cost), self._total(bound))
-            except BaseException as error:
-                raised.append(error)
-                done = True
-            if done:
-                event.interrupt()
-
-        (highs.cbMipInterrupt if branching else highs.cbSimplexInterrupt).subscribe(poll)
-        highs.run()
-        if raised:
-            raise raised[0]
-
-    def _outcome(self, highs: Any, branching: bool) -> Outcome:
-        status, info = highs.getModelStatus(), highs.getInfo()
-        solved, point, bound = status == _STATUS.kOptimal, None, -math.inf
-        if solved or info.primal_solution_status == highspy.kSolutionStatusFeasible:
-            point = self.anchor.copy()
-            point[self.columns] = highs.getSolution().col_value
-        if branching and status in _ORDERLY:
-            bound = self._total(info.mip_dual_bound)
-        elif solved:
-            bound = self._total(info.objective_function_value)
-        return Outcome(point, bound, status == _STATUS.kInfeasible, solved)
-
-    def _total(self, objective: float) -> float:
+    def total(self, objective: float) -> float:
+        """The whole model's cost, for a value of HiGHS's objective."""
         return self.offset + self.unit * objective
+
+    def whole_point(self, values: Floats) -> Floats:
+        """(n,) all variables, for values of the free ones."""
+        point = self.anchor.copy()
+        point[self.columns] = values
+        return point
+
+    def _load(self, integer: Flags | None, limits: Limits) -> Any:
+        model, columns = self.model, self.columns
+        return highs.model(
+            model.cost[columns] / self.unit,
+            self.matrix,
+            (self.row_lower, self.row_upper),
+            (model.lower[columns], model.upper[columns]),
+            integer,
+            time_limit=max(limits.deadline - time.monotonic(), 1e-3),
+            small_matrix_value=1e-12,
+            primal_feasibility_tolerance=min(limits.tolerance, 1e-7),
+            mip_feasibility_tolerance=limits.tolerance,
+            mip_max_nodes=limits.nodes,
+            mip_rel_gap=0.0,
+            mip_abs_gap=0.0,
+            **(_LEAN if limits.lean else {}),
+        )
+
+    def _outcome(self, solver: Any, branching: bool) -> Outcome:
+        status, info = solver.getModelStatus(), solver.getInfo()
+        solved, point, bound = status == highs.Status.kOptimal, None, -math.inf
+        if solved or highs.solution(solver) is not None:
+            point = self.whole_point(solver.getSolution().col_value)
+        if branching and status in _ORDERLY:
+            bound = self.total(info.mip_dual_bound)
+        elif solved:
+            bound = self.total(info.objective_function_value)
+        return Outcome(point, bound, status == highs.Status.kInfeasible, solved)
+
+
+def _run(solver: Any, callback: Any, enough: Callable[[Any], bool]) -> None:
+    """Run HiGHS until it ends, or `enough` says so of its state."""
+    raised: list[BaseException] = []
+
+    def poll(event: Any) -> None:
+        # An exception must not unwind through HiGHS, so it is kept until HiGHS has returned.
+        try:
+            done = bool(raised) or enough(event.data_out)
+        except BaseException as error:
+            raised.append(error)
+            done = True
+        if done:
+            event.interrupt()
+
+    callback.subscribe(poll)
+    solver.run()
+    callback.unsubscribe(poll)
+    if raised:
+        raise raised[0]
 
 
 def _typical(cost: Floats) -> float:
