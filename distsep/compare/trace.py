@@ -71,23 +71,23 @@ def trace(
         spent = record.oracle_calls >= (settings.max_calls or math.inf)
         ended = bool(record.stopped) or coordinator.run.solved or spent
         if ended or not only_end:
-            measured = _measured(coordinator)
-            measured.lower_bound = bound = max(bound, measured.lower_bound)
-            if point := _point(measured, seconds, outline, course):
+            now = measured(coordinator)
+            now.lower_bound = bound = max(bound, now.lower_bound)
+            if point := _point(now, seconds, outline, course):
                 points.append(point)
                 ended |= point.error <= course.goal
         if ended or seconds >= course.seconds:
             return Trace(points, record.status(settings.tol) == "infeasible")
 
 
-def _measured(coordinator: Coordinator) -> Record:
+def measured(coordinator: Coordinator) -> Record:
     """The record as it would be if the run stopped now. The run's own is left as it was."""
     run = coordinator.run
     own, run.record = run.record, replace(run.record)
     coordinator.method.measure()
-    measured, run.record = run.record, own
+    found, run.record = run.record, own
     spent = ("oracle_calls", "oracle_seconds", "shard_seconds", "task_seconds")
-    return replace(measured, **{name: getattr(own, name) for name in spent})
+    return replace(found, **{name: getattr(own, name) for name in spent})
 
 
 def _point(record: Record, seconds: float, outline: Outline, course: Course) -> Point | None:

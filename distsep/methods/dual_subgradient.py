@@ -43,13 +43,12 @@ class DualSubgradient(LiteralMethod):
         return state.t == state.iterations
 
     def measure(self) -> None:
-        averaged = self.state.seen / self.state.t
-        self.run.bound(averaged, self.run.sweep(1.0, averaged))
+        self.bound_average()
 
     def conclude(self) -> None:
         if not self.state.t:
             self.advance(self.agents)
-        self.measure()
+        self.bound_average()
         self.run.each(replay, self.run.settings.reduction)
 
     def _sweep(self, prices: Floats) -> list[Sweep]:

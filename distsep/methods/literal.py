@@ -85,6 +85,16 @@ class LiteralMethod(Method):
         if not run.record.feasible and not run.solved:
             self._try_proofs()
 
+    @property
+    def averaged_prices(self) -> Floats:
+        """The dual candidate: the mean of the prices that the iterations saw."""
+        return self.state.seen / self.state.t
+
+    def bound_average(self) -> float:
+        """The dual value there, as a total. It takes a sweep."""
+        prices = self.averaged_prices
+        return self.run.bound(prices, self.run.sweep(1.0, prices))
+
     def alphas(self, count: int) -> Floats:
         """The dual steps of the next iterations."""
         state = self.state
@@ -105,9 +115,10 @@ class LiteralMethod(Method):
         return scales
 
     def _try_proofs(self) -> None:
-        """Where no plan exists, prices grow along a direction that proves it."""
-        run = self.run
-        for ray in (run.rows.excess(run.record.mixed_usage), self.state.prices):
+        """Where no plan exists, prices grow toward a proof. Equal weights may be one sooner."""
+        run, record = self.run, self.run.record
+        equal = run.rows.project(np.where(run.rows.high > 0, 1.0, -1.0) / record.unit)
+        for ray in (run.rows.excess(record.mixed_usage), self.state.prices, equal):
             if run.try_proof(ray):
                 return
 

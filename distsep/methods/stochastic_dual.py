@@ -45,13 +45,10 @@ class StochasticDual(LiteralMethod):
         state.seen = state.seen + state.prices
         state.iterations = state.t = state.t + 1
 
-    def bound_average(self) -> float:
-        """d at the averaged prices, as a total."""
+    @property
+    def averaged_prices(self) -> Floats:
         state = self.state
-        averaged = (
-            state.seen / state.t if self.closed else (state.seen + state.prices) / (state.t + 1)
-        )
-        return self.run.bound(averaged, self.run.sweep(1.0, averaged))
+        return state.seen / state.t if self.closed else (state.seen + state.prices) / (state.t + 1)
 
     def measure(self) -> None:
         if not self.closed:

@@ -9,11 +9,12 @@ import numpy as np
 
 from distsep.agents.answers import Answers, Mixture
 from distsep.agents.native import NativeAgents
-from distsep.arrays import Floats
+from distsep.arrays import Floats, kernel
 from distsep.recovery.reduction import reduce
 from distsep.shard.draws import average_in
-from distsep.shard.shard import Shard
-from distsep.shard.sweep import Sweep, sweep
+from distsep.shard.oracle import Caller, add_usage, ask_run
+from distsep.shard.shard import Shard, own
+from distsep.shard.sweep import Sweep
 
 _MOST_ROWS = 256  # With more, asking again would take about as long as the run did.
 _LOG_LENGTH = 2048
@@ -33,11 +34,11 @@ def logged_sweep(shard: Shard, prices: Floats, reduction: str) -> Sweep:
     log, filled = shard.state["log"], shard.state["log.filled"]
     if filled[0] == len(log):
         _shorten(shard, reduction)
-    answers = sweep(shard, 1.0, prices)
-    line = log[filled[0]]
-    line[:rows], line[rows:-2], line[-2], line[-1] = prices, answers.usage, answers.cost, 1.0
+    usage, line = np.zeros(rows), log[filled[0]]
+    cost, error = shard.oracle.run(_bare_sweep, own(prices), usage)
+    line[:rows], line[rows:-2], line[-2], line[-1] = prices, usage, cost, 1.0
     filled[0] += 1
-    return answers
+    return Sweep(cost, usage, error)
 
 
 def replay(shard: Shard, reduction: str) -> None:
@@ -61,3 +62,26 @@ def _shorten(shard: Shard, reduction: str) -> None:
     filled[0] = count = len(kept.weight)
     log[:count] = log[kept.atoms.decisions().toarray()[:, 0].astype(np.int64)]
     log[:count, -1] = sweeps * kept.weight
+
+
+@kernel
+def _bare_sweep(caller: Caller, prices: Floats, usage: Floats) -> tuple[float, float]:
+    cost = error = 0.0
+    for part in range(len(caller.most)):
+        end = caller.first[part + 1]
+        for first in range(caller.first[part], end, caller.most[part]):
+            count = min(caller.most[part], end - first)
+            out = ask_run(caller, part, first, count, 1.0, prices)
+            batch_cost, decided = 0.0, 0
+            for k in range(count):
+                batch_cost += out.cost[k]
+                error += out.error[k]
+                decided += out.start[k + 1] - out.split[k]
+            cost += batch_cost
+            if decided:
+                for k in range(count):
+                    add_usage(out, k, usage)
+            else:  # One loop over all entries spares a mispredicted branch for each agent.
+                for e in range(np.uint64(out.start[count])):
+                    usage[np.uint32(out.index[e])] += out.value[e]
+    return cost, error

@@ -104,11 +104,16 @@ def _dashes(race: Race) -> dict[int, str]:
 def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
     dashes, per = _dashes(panel.race), panel.agents if column == "oracle_calls" else 1
     for (method, shards), runs in panel.runs.groupby(["method", "shards"], sort=False):
-        at, errors = _on_one_axis(runs, column)
-        low, middle, high = np.quantile(errors, [0, 0.5, 1], axis=0)
-        style = {"color": COLOURS[str(method)], "linestyle": dashes[shards], "linewidth": 1.6}
-        axes.fill_between(at / per, low, high, color=style["color"], alpha=0.15, linewidth=0)
-        axes.plot(at / per, middle, marker="o", markersize=3.5, markevery=[-1], **style)
+        levels, spent = _spent_to_reach(runs, column, panel.race.seeds)
+        spent, colour = spent / per, COLOURS[str(method)]
+        middle = np.median(spent, axis=0)
+        shown = np.isfinite(middle)
+        slowest = np.minimum(spent.max(axis=0), runs[column].max() / per)
+        band = {"color": colour, "alpha": 0.15, "linewidth": 0}
+        axes.fill_betweenx(levels, spent.min(axis=0), slowest, shown, **band)
+        line = {"color": colour, "linestyle": dashes[shards], "linewidth": 1.5, "markersize": 3.5}
+        ends = [0, -1] if shown.any() else []
+        axes.plot(middle[shown], levels[shown], marker="o", markevery=ends, **line)
     for target in TARGETS:
         axes.axhline(target, color="#b0b0b0", linewidth=0.7, zorder=1)
     if panel.runs.empty:
@@ -123,16 +128,18 @@ def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _on_one_axis(runs: pd.DataFrame, column: str) -> tuple[Floats, Floats]:
-    """Each seed's least error so far, (seeds, k), at k places where all seeds have begun."""
-    seeds = [
-        (run[column].to_numpy(float), np.maximum(run["error"].cummin().to_numpy(float), _FLOOR))
-        for _, run in runs.sort_values(column, kind="stable").groupby("seed")
-    ]
-    at = np.unique(np.concatenate([places for places, _ in seeds]))
-    at = at[at >= max(places[0] for places, _ in seeds)]
-    logs = [np.interp(np.log(at), np.log(places), np.log(errors)) for places, errors in seeds]
-    return at, np.exp(logs)
+def _spent_to_reach(runs: pd.DataFrame, column: str, seeds: int) -> tuple[Floats, Floats]:
+    """Falling levels of error, and what each seed spent until it was there, (seeds, levels).
+
+    Their median is a staircase that crosses each target where the table says it does.
+    """
+    errors = np.maximum(runs["error"].to_numpy(float), _FLOOR)
+    met = np.unique(errors)[::-1]
+    levels = np.column_stack([met, np.nextafter(met, 0)]).ravel()[:-1]
+    spent = np.full((seeds, len(levels)), np.inf)
+    for seed, error, amount in zip(runs["seed"], errors, runs[column], strict=True):
+        spent[seed] = np.minimum(spent[seed], np.where(error <= levels, amount, np.inf))
+    return levels, spent
 
 
 def _draw_speedups(axes: Axes, panel: Panel) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsep.agents.native import Reply, reply
-from distsep.arrays import Floats, Ints, inlined, kernel
+from distsep.arrays import Floats, Indices, Ints, inlined, kernel
 from distsep.shard.oracle import Caller, ask, ask_one, part_of
 from distsep.shard.pinned import pin, unpin
 from distsep.shard.shard import Shard, own
@@ -37,7 +37,7 @@ class Draws(NamedTuple):
 
     agent: Ints  # numbered as in its shard
     step: Floats  # alpha_t or rho_k
-    sharing: int = 1  # how many shards start from the same point; each counts its moves so often
+    sharing: int = 1  # how many shards start from the same point, whose ends will be averaged
     home: Ints | None = None  # each agent's place in `shards`, if they are not all this shard's
     shards: list[Shard] | None = None
 
@@ -51,7 +51,10 @@ def ascend(shard: Shard, draws: Draws, point: Floats) -> Floats:
 
 
 def descend(shard: Shard, draws: Draws, residual: Floats, search: bool) -> Floats:
-    """Algorithm 3's loop. `residual` is (z - b, beta - d), and the new one is returned."""
+    """Algorithm 3's loop. `residual` is (z - b, beta - d), and the new one is returned.
+
+    A shard counts its moves `sharing` times, so that the mean of the shards' residuals is true.
+    """
     low, high = np.append(shard.rows.low, 0.0), np.append(shard.rows.high, np.inf)
     residual = own(residual)
     merit = residual, np.clip(residual, low, high), low, high
@@ -118,13 +121,13 @@ def _ascend(
 ) -> bool:
     for t in range(cursor[_NEXT], len(agents)):
         caller, tally = unpin(np.int64(desks[home[t]].ctypes.data), like)
-        agent, step = agents[t], sharing * steps[t]
+        agent, step = agents[t], steps[t]
         out = _answer(caller, agent, 1.0, prices, cursor)
         if not fits(tally, agent, 1, out):
             return False
         count_in(tally, agent, out, 0, 1.0)
         for j in range(len(prices)):
-            seen[j] += sharing * prices[j]
+            seen[j] += sharing * prices[j]  # The mean over the shards is then the sum.
             prices[j] -= step * capacity[j]
         for e in range(out.start[0], out.split[0]):
             prices[out.index[e]] += step * out.value[e]
@@ -158,7 +161,7 @@ def _descend(
         line_up(tally, agent, out, 0)
         begin = tally.agent[agent, BEGIN]
         rows = tally.row[begin : begin + tally.agent[agent, USED]]
-        step = _best_step(rows, tally.change, share, residual, low, high) if search else steps[k]
+        step = _searched_step(rows, tally.change, share, gradient) if search else steps[k]
         if step > 0:
             for at, j in enumerate(rows):
                 residual[j] += step * share * tally.change[at]
@@ -169,28 +172,16 @@ def _descend(
 
 
 @inlined
-def _best_step(
-    rows: Any, change: Floats, share: float, residual: Floats, low: Floats, high: Floats
-) -> float:
-    """The least step in [0, 1] that minimises F, which is quadratic between two rows' kinks."""
-    begin = 0.0
-    while True:
-        slope, curvature, end = 0.0, 0.0, 1.0
-        for at, j in enumerate(rows):
-            rate = share * change[at]
-            if rate != 0:
-                kink = -residual[j] / rate
-                if kink > begin:
-                    end = min(end, kink)
-                if high[j] > 0 if (kink > begin) == (rate < 0) else low[j] < 0:
-                    slope += rate * residual[j]
-                    curvature += rate * rate
-        if curvature == 0:
-            return begin
-        step = max(-slope / curvature, begin)
-        if step <= end or end == 1.0:
-            return min(step, end)
-        begin = end
+def _searched_step(rows: Indices, change: Floats, share: float, gradient: Floats) -> float:
+    """The step in [0, 1] that minimises the quadratic bound on F, which is 1-smooth.
+
+    The authors' code takes this step. Minimising F itself goes further, and measured worse.
+    """
+    slope = curvature = 0.0
+    for at, j in enumerate(rows):
+        slope += change[at] * gradient[j]
+        curvature += change[at] * change[at]
+    return min(-slope / (share * curvature), 1.0) if slope < 0 else 0.0
 
 
 @kernel
