@@ -16,13 +16,22 @@ _HOMES = {
     "master": ("master", "Master"),
 }
 
+_MOST_FAST_AGENTS, _MOST_SLOW_AGENTS = 1999, 20_000
+
 
 def choose_method(outline: Outline, settings: Settings) -> tuple[str, type[Method]]:
     """The name and class of the method that runs this problem."""
     check_final_point(outline, settings)
     name = settings.method
+    if name == "two-stage" and settings.final_point == "feasible" and _suits_master(outline):
+        name = "master"
     module, kind = _HOMES[name]
     return name, getattr(import_module(f"distsep.methods.{module}"), kind)
+
+
+def _suits_master(outline: Outline) -> bool:
+    """Whether the agents are so few, or so slow, that an LP in each round is worth its time."""
+    return outline.agents <= (_MOST_SLOW_AGENTS if outline.slow else _MOST_FAST_AGENTS)
 
 
 @cache

@@ -89,6 +89,16 @@ class Vertex(NamedTuple):
     basic_slacks: Flags  # (3 m,) each row's excess, its shortfall, and HiGHS's own variable
     prices: Floats  # (m,)
 
+    def take(self, which: Ints) -> "Vertex":
+        """The solution over the chosen atoms."""
+        return self._replace(weight=self.weight[which], basic=self.basic[which])
+
+    def spread(self, which: Ints, count: int) -> "Vertex":
+        """The inverse of `take`, for a pool of `count` atoms."""
+        weight, basic = np.zeros(count), np.zeros(count, bool)
+        weight[which], basic[which] = self.weight, self.basic
+        return self._replace(weight=weight, basic=basic)
+
 
 class Search(NamedTuple):
     """How far a MILP goes."""
@@ -144,12 +154,29 @@ class _Differences:
 
 
 def best_mixture(
-    columns: Columns, rows: Rows, unit: Floats, box: Box, start: Vertex
+    columns: Columns, rows: Rows, unit: Floats, box: Box, start: Vertex, likely: Flags
 ) -> Vertex | None:
     """Solve the restricted master LP, with its prices held in a box. None if HiGHS cannot.
 
     `unit` (m,) is a typical usage of each row. The mixture meets the rows unless the box binds.
+    HiGHS sees the `likely` (k,) atoms, and the others once the prices show that they are needed.
     """
+    chosen = likely | start.basic | (start.weight > 0)
+    chosen[columns.largest(start.weight)] = True
+    while True:
+        some = np.flatnonzero(chosen)
+        vertex = _simplex(columns.take(some), rows, unit, box, start.take(some))
+        if vertex is None:
+            return None
+        start = vertex.spread(some, len(chosen))
+        priced = columns.priced(vertex.prices)
+        known = columns.least(np.where(chosen, priced, np.inf))[columns.owner]
+        if not (better := priced < known - 1e-12 * np.abs(known)).any():
+            return start
+        chosen |= better
+
+
+def _simplex(columns: Columns, rows: Rows, unit: Floats, box: Box, start: Vertex) -> Vertex | None:
     model = _Differences(columns, rows, unit, start.weight)
     # Measured from the centre's prices, the costs that matter stay near 1 as the prices converge.
     cost = model.cost + model.usage @ (box.centre * unit)

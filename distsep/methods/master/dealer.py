@@ -6,17 +6,20 @@ is asked or what, so the answers are the same on every backend.
 """
 
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from distsep.agents.answers import Answers
+from distsep.agents.answers import Answers, Mixture
 from distsep.arrays import Flags, Floats, Ints
 from distsep.methods.master import remote
 from distsep.run import Run
 from distsep.shard.shards import Pending
+
+T = TypeVar("T")
 
 _SHORTEST_BATCH = 0.01  # seconds; a message takes 1 to 3 ms
 _PATIENCE, _GRACE = 5.0, 1.0  # A batch is overdue after this multiple of its time, plus seconds.
@@ -73,30 +76,28 @@ class Dealer:
         order = np.argsort(np.concatenate([asked for asked, _ in got]))
         return Answers.join([answers for _, answers in got]).take(order)
 
-    def true_costs(self, agents: Ints, averages: Answers) -> Floats:
-        """The costs of these convex agents' averaged decisions."""
-        roster, cost = self.roster, np.empty(len(agents))
-        homes = np.unique(roster.home[agents]).tolist()
-        places = [np.flatnonzero(roster.home[agents] == home) for home in homes]
-        pending = [
-            self.run.submit(home, remote.true_costs, roster.local[agents[at]], averages.take(at))
-            for home, at in zip(homes, places, strict=True)
-        ]
-        cost[np.concatenate(places)] = np.concatenate(self.run.collect(pending))
-        return cost
+    def at_home(self, function: Callable[..., T], mixture: Mixture) -> list[T]:
+        """Run `function(shard, its agents' atoms)` on each shard that owns some of these."""
+        roster, pending = self.roster, []
+        homes = roster.home[mixture.owner]
+        for home in np.unique(homes).tolist():
+            part = mixture.take(np.flatnonzero(homes == home))
+            local = replace(part, owner=roster.local[part.owner])
+            pending.append(self.run.submit(home, function, local))
+        return self.run.collect(pending)
 
     def _deal(self, agents: Ints, weight: float, prices: Floats) -> list[tuple[Ints, Answers]]:
         roster, run = self.roster, self.run
         settled, queue = agents[~roster.roaming[agents]], agents[roster.roaming[agents]]
-        at_home = {int(k): settled[roster.home[settled] == k] for k in set(roster.home[settled])}
+        own = {int(k): settled[roster.home[settled] == k] for k in set(roster.home[settled])}
         queue = queue[np.argsort(-self._expected(queue), kind="stable")]
         got: list[tuple[Ints, Answers]] = []
         while sum(len(asked) for asked, _ in got) < len(agents):
             for shard in range(run.shards.count):
                 if shard in self._busy:
                     continue
-                if shard in at_home:
-                    batch = _Batch(at_home.pop(shard))
+                if shard in own:
+                    batch = _Batch(own.pop(shard))
                     call = remote.answer_own, roster.local[batch.agents]
                 elif roaming := self._next_batch(queue):
                     batch, queue = roaming, queue[len(roaming.agents) :]

@@ -12,6 +12,7 @@ from distsep.methods.master.work import Solved, Work
 from distsep.recovery.pool import Box, Columns
 
 _STRIDE = 0.25
+_BULK = 1.0
 _RETREATS = 6
 _ROUNDS, _ROUNDS_IF_VIOLATED = 3, 25  # of questions after one level
 _SHRINK = 0.1  # Once the dive has run long, each level fixes this share of the free agents too.
@@ -81,7 +82,10 @@ def _fix(work: Work, columns: Columns, solved: Solved, free: Flags, mixed: Flags
     atom = columns.largest(score)
     candidates = np.flatnonzero(mixed)
     count = max(1, int(state.stride * len(candidates)))
-    chosen = candidates[np.argsort(-score[atom[candidates]], kind="stable")[:count]]
+    # As in packing, large atoms go first: small ones can then fill the gaps that they leave.
+    size = abs(columns.usage[atom[candidates]]) @ (1 / work.run.record.unit)
+    urgency = score[atom[candidates]] * (size / max(size.max(), 1e-300) + 0.01) ** _BULK
+    chosen = candidates[np.argsort(-urgency, kind="stable")[:count]]
     if state.level >= _FREE_LEVELS:
         regret = changed(columns.regret(solved.prices), atom, np.inf)
         pure = np.flatnonzero(free & ~mixed)

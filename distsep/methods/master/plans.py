@@ -13,10 +13,13 @@ from distsep.methods.master.state import changed
 from distsep.methods.master.work import Work
 from distsep.problem import Rows
 from distsep.recovery.blocks import Goal, Recovered, recover_with_blocks
+from distsep.recovery.final_point import paper_point
 from distsep.recovery.pool import Columns, Search, best_choice
+from distsep.recovery.recover import recover
 from distsep.recovery.reduction import reduce
+from distsep.shard.shard import plan_part
 
-_CORE, _NODES = 300, 100  # A MILP's atoms beyond one for each agent, and its nodes, at effort 0.
+CORE, _NODES = 300, 100  # A MILP's atoms beyond one for each agent, and its nodes, at effort 0.
 _VARIATIONS = 12  # price vectors that one attempt tries
 
 
@@ -26,18 +29,33 @@ def relax(work: Work) -> None:
     solved = work.solve(columns, work.wide_box())
     run.observe("recovery", solved.cost, solved.usage)
     mixture = state.mixture(state.weight).reweighted(state.weight)
+    if run.settings.final_point != "feasible":
+        work.dealer.at_home(remote.load, mixture)
+        paper_point(run)
+        return
     reduced = run.task(_reduced, [], mixture, len(run.rows), run.settings.reduction)
     run.record.mixed_agents = reduced.mixed_agents()
     places = state.add(reduced.owner, reduced.atoms)
     state.weight = changed(np.zeros(len(state.owner)), places, reduced.weight)
-    work.offer(columns, state.weight)
+    work.offer(work.columns(), state.weight)
+
+
+def repair(work: Work, effort: int) -> None:
+    """Round the mixture, and let agents move one or two at a time, as the two stages do."""
+    run, state = work.run, work.state
+    work.dealer.at_home(remote.load, state.mixture(state.weight).reweighted(state.weight))
+    before = run.record.plan_version
+    recover(run, state.centre, effort)
+    if run.record.plan_version != before:
+        parts = run.each(plan_part, run.record.plan_version)
+        work.remember(Mixture.join([part for part in parts if part is not None]))
 
 
 def choose(work: Work, effort: int, seconds: float) -> None:
     """Branch over the atoms of least regret, for the cheapest plan that they can make."""
     run, state, columns = work.run, work.state, work.columns()
     record, discrete = run.record, ~work.dealer.roster.convex
-    core = _core(work, columns, _CORE * 2**effort)
+    core = _core(work, columns, CORE * 2**effort)
     start = (state.planned if state.planned.any() else work.rounded(columns, state.weight))[core]
     margin = 0.1 * run.settings.tol * abs(record.lower_bound)
     seed = run.settings.seed + state.attempts

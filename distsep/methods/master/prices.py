@@ -14,11 +14,13 @@ from distsep.methods.master.work import Solved, Work
 from distsep.recovery.pool import Box, Columns
 from distsep.termination import relative_gap
 
-_FIRST_RADIUS, _SUSPECT_RADIUS, _RADII = 0.5, 30.0, (1e-9, 1e12)
+_FIRST_RADIUS, _SUSPECT_RADIUS, _RADII = 0.5, 1e4, (1e-9, 1e12)
 _SHARE_OF_TOL = 0.2  # The rest of the tolerance is left for the step from mixtures to a plan.
-_SMOOTHING, _GOOD, _BAD, _SHRINK = 1.0, 0.5, 0.0, 0.6
+_GOOD = 0.5  # A round that gains this share of what the LP predicted lets the box grow.
+_GROW, _SHRINK = 1.3, 0.8  # the radii, after a good round and after one that gained nothing
+_UP, _DOWN = 2.0, 0.7  # one row's radius, if its price should have moved further, or less far
+_PATIENCE = 60  # rounds
 _FULL_EVERY = 8  # rounds; the bound is at most this stale
-_FIRST_ATTEMPT = 100  # rounds
 
 
 def begin(work: Work) -> None:
@@ -39,8 +41,8 @@ def begin(work: Work) -> None:
     away = push * work.rng().uniform(0.5, 1.0, count) / run.record.unit
     extreme = work.ask(work.everyone, 0.0, away) if away.any() else cheapest
     state.cost_unit = _cost_unit(cheapest, extreme, run.record.unit)
-    state.radius = _FIRST_RADIUS * (0.1 if state.centre.any() else 1.0)
-    state.suspect_radius, state.next_attempt = _SUSPECT_RADIUS, _FIRST_ATTEMPT
+    state.radius = np.full(count, _FIRST_RADIUS * (0.1 if state.centre.any() else 1.0))
+    state.suspect_radius = _SUSPECT_RADIUS
     state.swept, state.phase = True, "prices"
 
 
@@ -59,10 +61,11 @@ def improve(work: Work) -> bool:
         columns = work.columns()
     if run.solved:
         return True
-    if not solved.feasible and state.radius >= state.suspect_radius:
+    dearest = -float(columns.least(-columns.cost).sum())
+    if not solved.feasible and (value > dearest + wanted or state.radius.max() >= state.suspect_radius):
         state.phase = "proof"
     elif gain > wanted:
-        _try(work, columns, solved, gain)
+        _try(work, columns, solved.prices, gain)
     elif not state.swept:
         _consult(work, columns, work.everyone, state.centre)
         state.swept = True
@@ -83,7 +86,9 @@ def _cost_unit(cheapest: Answers, extreme: Answers, unit: Floats) -> float:
 def _wanted_gain(work: Work, value: float) -> float:
     """A rise in the bound that is smaller than this is not worth a round."""
     record, tol = work.run.record, work.run.settings.tol
-    wanted = _SHARE_OF_TOL * min(tol, 1.0) * abs(value)
+    # The longer the prices take, the less is asked of them, so that a plan is sought in good time.
+    share = _SHARE_OF_TOL * (1 if work.state.attempts else 2 ** (work.state.pricings // _PATIENCE))
+    wanted = min(share * tol, 0.1) * abs(value)
     if record.feasible and relative_gap(record.cost, work.state.relaxed_cost) < tol:
         # The plan may be within the tolerance already, and only the bound is left to show it.
         short = record.cost - tol * abs(record.cost) - record.lower_bound
@@ -100,28 +105,33 @@ def _promising(work: Work, columns: Columns, value: float, wanted: float) -> tup
         gain = columns.dual_value(rows, solved.prices) - value
         closed = solved.feasible and solved.cost - value <= wanted
         widest = _RADII[1] if solved.feasible else min(state.suspect_radius, _RADII[1])
-        if closed or gain > wanted or state.radius >= widest:
+        if closed or gain > wanted or state.radius.max() >= widest:
             return solved, gain
-        state.radius *= 4
+        state.radius = 4 * state.radius
 
 
-def _try(work: Work, columns: Columns, solved: Solved, gain: float) -> None:
+def _try(work: Work, columns: Columns, prices: Floats, gain: float) -> None:
     """Ask at the LP's prices, move the centre there if they are better, and adapt the box."""
-    state, rows = work.state, work.run.rows
-    alpha = _SMOOTHING
-    prices = rows.project(state.centre + alpha * (solved.prices - state.centre))
-    gain = columns.dual_value(rows, prices) - columns.dual_value(rows, state.centre)
-    agents = _due(work)
+    state, rows, agents = work.state, work.run.rows, _due(work)
     _consult(work, columns, agents, prices)
     columns = work.columns()
     ratio = (columns.dual_value(rows, prices) - columns.dual_value(rows, state.centre)) / gain
-    step = float(np.abs((solved.prices - state.centre) / work.price_unit).max())
+    step = (prices - state.centre) / work.price_unit
+    slope = columns.usage[columns.largest(-columns.priced(prices))].sum(axis=0) - rows.capacity
+    state.radius = _adapted(state.radius, step, slope, ratio)
     if ratio > 0:
         state.centre, state.swept = prices, len(agents) == len(state.quiet)
-    if ratio > _GOOD and step > 0.99 * state.radius:
-        state.radius = min(2 * state.radius, _RADII[1])
-    elif ratio < _BAD:
-        state.radius = max(_SHRINK * min(state.radius, step), _RADII[0])
+
+
+def _adapted(radius: Floats, step: Floats, slope: Floats, ratio: float) -> Floats:
+    """Each row has a radius of its own, since one price may have to go much further than others."""
+    at_edge = np.abs(step) > 0.99 * radius
+    factor = np.where(slope * step < 0, _DOWN, np.where(at_edge & (slope * step > 0), _UP, 1.0))
+    if ratio > _GOOD:
+        factor = np.maximum(factor, 1.0) * np.where(at_edge, _GROW, 1.0)
+    elif ratio < 0:
+        factor = factor * _SHRINK
+    return np.clip(radius * factor, *_RADII)
 
 
 def _due(work: Work) -> Ints:
@@ -129,7 +139,8 @@ def _due(work: Work) -> Ints:
     state, everyone = work.state, work.everyone
     pause = 2 ** np.clip(state.quiet - 1, 0, 3)
     due = ~work.dealer.roster.roaming | ((state.pricings + everyone) % pause == 0)
-    if state.pricings % _FULL_EVERY == 0 or not 0 < due.mean() < 0.8:
+    if state.pricings % _PATIENCE = 60  # rounds
+_FULL_EVERY == 0 or not 0 < due.mean() < 0.8:
         return everyone
     return everyone[due]
 

@@ -20,7 +20,10 @@ def probe(work: Work) -> None:
     if solved.feasible:
         state.relaxed_cost = min(state.relaxed_cost, solved.cost)
         work.offer(full, state.weight)
-        state.suspect_radius, state.phase = 100 * state.radius, "prices"
+        state.suspect_radius, state.phase = (
+            max(state.suspect_radius, 100 * state.radius.max()),
+            "prices",
+        )
         return
     ray = np.where(np.abs(solved.prices * run.record.unit) > 1e-9, solved.prices, 0.0)
     violation = columns.dual_value(rows, ray)

@@ -1,4 +1,4 @@
-"""What the master method runs on the shards. None of it changes a shard's state."""
+"""What the master method runs on the shards."""
 
 import time
 from dataclasses import replace
@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsep.agents.answers import Answers
+from distsep.agents.answers import Answers, Mixture
 from distsep.agents.base import Agents, Block
 from distsep.agents.native import NativeAgents
 from distsep.arrays import Flags, Floats, Ints
+from distsep.recovery.final_point import averaged
 from distsep.shard.oracle import Oracle
 from distsep.shard.shard import Shard, own
+from distsep.shard.watch import watched
 
 
 class Members(NamedTuple):
@@ -51,16 +53,17 @@ def answer_any(shard: Shard, agents: Ints, weight: float, prices: Floats) -> tup
     return Answers.join(parts), seconds
 
 
-def true_costs(shard: Shard, agents: Ints, averages: Answers) -> Floats:
-    """The costs, to be minimised, of averaged decisions of convex agents that the shard owns."""
-    oracle, cost = shard.oracle, np.empty(len(agents))
-    first = oracle.caller.first
-    parts = np.searchsorted(first, agents, side="right") - 1
-    for k in np.unique(parts):
-        at = np.flatnonzero(parts == k)
-        some = replace(averages.take(at), cost=oracle.sign * averages.cost[at])
-        cost[at] = oracle.sign * oracle.parts[k].true_cost(agents[at] - first[k], some)
-    return cost
+def average(shard: Shard, mixture: Mixture) -> Mixture:
+    """Convex agents' mean decisions at their true costs. They come by their numbers here."""
+    means = watched(averaged, mixture, shard.oracle)
+    return replace(means, owner=shard.owners[means.owner])
+
+
+def load(shard: Shard, mixture: Mixture) -> None:
+    """Put a mixture of all the shard's agents in its store, where recovery expects it."""
+    shard.replace(mixture)
+    cost, usage = mixture.totals(len(shard.rows))
+    shard.totals = np.append(usage, cost)
 
 
 def blocks_of(shard: Shard) -> tuple[Ints, list[Block | None]]:

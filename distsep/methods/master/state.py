@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,29 +14,28 @@ from distsep.recovery.pool import Columns, Vertex
 
 _PER_ATOM = ("owner", "digest", "weight", "basic", "used", "planned", "banned")
 _PACKED = ("cost", "start", "split", "index", "value")
-
-
-def _empty(kind: type, size: int = 0) -> Any:
-    return field(default_factory=lambda: np.zeros(size, kind))
+_floats, _ints, _flags = (partial(np.zeros, 0, kind) for kind in (float, np.int64, bool))
 
 
 @dataclass
 class Pool:
     """The k atoms that the agents have given so far, sorted by owner, each once."""
 
-    owner: Ints = _empty(np.int64)
-    digest: Ints = _empty(np.int64)  # of the owner, the cost and the usage
-    weight: Floats = _empty(float)  # in the last LP
-    basic: Flags = _empty(bool)  # in the last LP
-    used: Ints = _empty(np.int64)  # the last round in which it was an answer, or basic
-    planned: Floats = _empty(float)  # its weight in the best plan
-    banned: Flags = _empty(bool)  # the dive in hand may not fix it
+    owner: Ints = field(default_factory=_ints)
+    digest: Ints = field(default_factory=_ints)  # of the owner, the cost and the usage
+    weight: Floats = field(default_factory=_floats)  # in the last LP
+    basic: Flags = field(default_factory=_flags)  # in the last LP
+    used: Ints = field(default_factory=_ints)  # the last round in which it was an answer, or basic
+    planned: Floats = field(default_factory=_floats)  # its weight in the best plan
+    banned: Flags = field(default_factory=_flags)  # the dive in hand may not fix it
 
-    cost: Floats = _empty(float)  # This and the next four are the fields of `Answers`.
-    start: Ints = _empty(np.int64, 1)
-    split: Ints = _empty(np.int64)
-    index: Indices = _empty(np.int32)
-    value: Floats = _empty(float)
+    cost: Floats = field(
+        default_factory=_floats
+    )  # This and the next four are the fields of `Answers`.
+    start: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
+    split: Ints = field(default_factory=_ints)
+    index: Indices = field(default_factory=lambda: np.zeros(0, np.int32))
+    value: Floats = field(default_factory=_floats)
 
     rounds: int = 0  # of questions to the agents
 
@@ -89,24 +89,30 @@ class State(Pool):
 
     phase: str = "start"
 
-    unit: Floats = _empty(float)  # (m,) a typical usage of each row; 0 until an atom uses it
+    unit: Floats = field(
+        default_factory=_floats
+    )  # (m,) a typical usage of each row; 0 until an atom uses it
     cost_unit: float = 1.0  # what a change of one such unit typically costs
-    basic_slacks: Flags = _empty(bool)  # (3 m,) in the last LP
+    basic_slacks: Flags = field(default_factory=_flags)  # (3 m,) in the last LP
 
-    centre: Floats = _empty(float)  # (m,) the best prices so far, by the pool's dual value
-    radius: float = 1.0  # of the box around them, in cost units
+    centre: Floats = field(
+        default_factory=_floats
+    )  # (m,) the best prices so far, by the pool's dual value
+    radius: Floats = field(default_factory=_floats)  # (m,) of the box around them, in cost units
     swept: bool = False  # whether every agent has answered at the centre
-    quiet: Ints = _empty(np.int64)  # (N,) answers in a row that told nothing new
+    quiet: Ints = field(default_factory=_ints)  # (N,) answers in a row that told nothing new
     pricings: int = 0  # rounds spent on the bound or on feasibility
-    next_attempt: int = 0  # after this many, a plan is sought even if the prices are not final
     suspect_radius: float = 0.0  # a box this wide that still binds suggests infeasibility
     relaxed_cost: float = math.inf  # the least of any mixture that met the rows
     stalled: str = ""  # why the bound can rise no further
     proof_rounds: int = 0  # that were spent on sharpening a proof of infeasibility
 
     attempts: int = 0  # at a plan
+    in_vain: int = 0  # searches of the pool in a row that found little
     exhausted: str = ""  # why no further attempt is worth making
-    fixed_at: Ints = _empty(np.int64)  # (N,) the dive's level that fixed each agent, or 0
+    fixed_at: Ints = field(
+        default_factory=_ints
+    )  # (N,) the dive's level that fixed each agent, or 0
     level: int = 0  # of the dive
     stride: float = 0.0  # the share of the mixed agents that its next level fixes
     retreats: int = 0  # that it has left

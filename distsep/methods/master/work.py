@@ -1,20 +1,22 @@
 """What the phases of the master method share: asking, solving the LP, and offering a plan."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from distsep.agents.answers import Answers, Mixture
 from distsep.arrays import Floats, Ints
+from distsep.methods.master import remote
 from distsep.methods.master.dealer import Dealer
 from distsep.methods.master.state import State, changed
-from distsep.recovery.pool import Box, Columns, Vertex, best_mixture
+from distsep.recovery.pool import Box, Columns, best_mixture
 from distsep.run import Run
 from distsep.shard.probe import first_guess
 from distsep.shard.sweep import Sweep
 from distsep.termination import FEASIBILITY, relative_violation
+
+_RECENT, _SMALL_POOL = 3, 600  # The LP starts from the atoms of so many rounds, or from all.
 
 
 class Unsolved(Exception):
@@ -38,6 +40,7 @@ class Work:
     run: Run
     state: State
     dealer: Dealer
+    _columns: Columns | None = None
 
     @property
     def everyone(self) -> Ints:
@@ -55,7 +58,9 @@ class Work:
 
     def columns(self) -> Columns:
         """The pool, without the decisions."""
-        return self.state.columns(len(self.run.rows))
+        if self._columns is None or self._columns.cost is not self.state.cost:
+            self._columns = self.state.columns(len(self.run.rows))
+        return self._columns
 
     def rng(self) -> np.random.Generator:
         """A random stream that the state alone decides."""
@@ -81,17 +86,13 @@ class Work:
     def solve(self, columns: Columns, box: Box, allowed: Ints | None = None) -> Solved:
         """Solve the restricted master over the pool, or over its allowed atoms."""
         state, rows = self.state, self.run.rows
-        start, some = state.vertex(), columns
-        if allowed is not None:
-            start = start._replace(weight=start.weight[allowed], basic=start.basic[allowed])
-            some = columns.take(allowed)
-        if (vertex := best_mixture(some, rows, self.unit, box, start)) is None:
+        some = np.arange(len(state.owner)) if allowed is None else allowed
+        likely = (state.used[some] > state.rounds - _RECENT) | (len(some) < _SMALL_POOL)
+        part = columns if allowed is None else columns.take(some)
+        vertex = best_mixture(part, rows, self.unit, box, state.vertex().take(some), likely)
+        if vertex is None:
             raise Unsolved
-        if allowed is not None:
-            weight = changed(np.zeros_like(state.weight), allowed, vertex.weight)
-            basic = changed(np.zeros_like(state.basic), allowed, vertex.basic)
-            vertex = Vertex(weight, basic, vertex.basic_slacks, vertex.prices)
-        state.adopt(vertex)
+        state.adopt(vertex.spread(some, len(state.owner)))
         cost, usage = float(state.cost @ state.weight), columns.usage.T @ state.weight
         feasible = relative_violation(rows, usage, self.run.scale) <= FEASIBILITY
         return Solved(vertex.prices, cost, usage, feasible)
@@ -99,14 +100,15 @@ class Work:
     def wide_box(self, width: float = 100.0) -> Box:
         """A box in which a row is violated only if meeting it is very dear."""
         centre, unit = self.state.centre, self.price_unit
-        size = max(1.0, self.state.radius, float(np.abs(centre / unit).max()))
+        size = max(1.0, float(np.abs(centre / unit).max()))
         return Box.around(centre, width * size * unit, self.run.rows)
 
     def noise(self, columns: Columns) -> float:
         """Differences in total cost below this are rounding."""
         state = self.state
-        sizes = np.abs(columns.cost) + abs(columns.usage) @ np.abs(state.centre)
-        return 1e-12 * (float(sizes @ state.weight) + state.cost_unit)
+        some = columns.take(columns.largest(state.weight))
+        size = np.abs(some.cost).sum() + (abs(some.usage) @ np.abs(state.centre)).sum()
+        return 1e-12 * (float(size) + state.cost_unit)
 
     def rounded(self, columns: Columns, weight: Floats) -> Floats:
         """The weights, with all of each discrete agent's on its heaviest atom."""
@@ -117,35 +119,25 @@ class Work:
         """Round the discrete agents and average the convex ones. Keep that plan if it is best."""
         weight, run = self.rounded(columns, weight), self.run
         # An average's true cost may be lower than the average cost, so only its usage can tell.
-        if not run.improves(-math.inf, columns.usage.T @ weight):
+        hopeful = run.improves(-math.inf, columns.usage.T @ weight)
+        if not hopeful or run.settings.final_point != "feasible":
             return
-        mixture = self.state.mixture(weight).reweighted(weight)
-        self.offer_plan(self._averaged(mixture))
+        plan = self.state.mixture(weight).reweighted(weight)
+        mixed = np.bincount(plan.owner)[plan.owner] > 1
+        means = self.dealer.at_home(remote.average, plan.take(np.flatnonzero(mixed)))
+        self.offer_plan(Mixture.join([plan.take(np.flatnonzero(~mixed)), *means]))
 
     def offer_plan(self, plan: Mixture) -> None:
-        """Keep a plan, with its agents in order, if it is the best. Its atoms join the pool."""
-        state = self.state
-        if self.run.improves(*plan.totals(len(self.run.rows))):
-            self.run.offer(plan)
-            places = state.add(plan.owner, plan.atoms)
-            state.planned = changed(np.zeros(len(state.owner)), places, 1.0)
+        """Keep a plan if it is the best."""
+        before = self.run.record.plan_version
+        self.run.offer(plan)
+        if self.run.record.plan_version != before:
+            self.remember(plan)
 
-    def _averaged(self, mixture: Mixture) -> Mixture:
-        runs = mixture.runs()
-        mixed = np.flatnonzero(np.diff(runs) > 1)
-        plan = mixture.atoms.take(runs[:-1])
-        if len(mixed):
-            atoms, count = mixture.atoms, len(mixture.owner)
-            blend = sparse.csr_array((mixture.weight, np.arange(count), runs))[mixed]
-            sizes = np.maximum.reduceat(atoms.sizes(), runs[:-1])[mixed]
-            points = blend @ atoms.decisions()
-            vectors = [points[[k]].toarray()[0, :size] for k, size in enumerate(sizes)]
-            usage = blend @ atoms.usage(len(self.run.rows))
-            averages = Answers.of(blend @ atoms.cost, usage, vectors)
-            averages = replace(averages, cost=self.dealer.true_costs(mixed, averages))
-            order = changed(self.everyone, mixed, len(plan) + np.arange(len(mixed)))
-            plan = Answers.join([plan, averages]).take(order)
-        return Mixture.pure(self.everyone, plan)
+    def remember(self, plan: Mixture) -> None:
+        """Put the atoms of the best plan in the pool, so that later searches start from it."""
+        places = self.state.add(plan.owner, plan.atoms)
+        self.state.planned = changed(np.zeros(len(self.state.owner)), places, 1.0)
 
     def _learn_units(self, answers: Answers) -> None:
         """A row's unit is fixed by the first answers that use it."""
