@@ -62,7 +62,9 @@ def improve(work: Work) -> bool:
     if run.solved:
         return True
     dearest = -float(columns.least(-columns.cost).sum())
-    if not solved.feasible and (value > dearest + wanted or state.radius.max() >= state.suspect_radius):
+    if not solved.feasible and (
+        value > dearest + wanted or state.radius.max() >= state.suspect_radius
+    ):
         state.phase = "proof"
     elif gain > wanted:
         _try(work, columns, solved.prices, gain)
@@ -139,8 +141,7 @@ def _due(work: Work) -> Ints:
     state, everyone = work.state, work.everyone
     pause = 2 ** np.clip(state.quiet - 1, 0, 3)
     due = ~work.dealer.roster.roaming | ((state.pricings + everyone) % pause == 0)
-    if state.pricings % _PATIENCE = 60  # rounds
-_FULL_EVERY == 0 or not 0 < due.mean() < 0.8:
+    if state.pricings % _FULL_EVERY == 0 or not 0 < due.mean() < 0.8:
         return everyone
     return everyone[due]
 
