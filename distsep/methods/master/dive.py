@@ -5,18 +5,18 @@ those that are fixed. A level after which the rows cannot be met is taken back.
 """
 
 import numpy as np
+from scipy import sparse
 
-from distsep.arrays import Flags, Ints
+from distsep.arrays import Flags, Floats, Ints
 from distsep.methods.master.state import changed
 from distsep.methods.master.work import Solved, Work
 from distsep.recovery.pool import Box, Columns
+from distsep.termination import FEASIBILITY
 
-_STRIDE = 0.25
-_BULK = 1.0
-_RETREATS = 6
-_ROUNDS, _ROUNDS_IF_VIOLATED = 3, 25  # of questions after one level
-_SHRINK = 0.1  # Once the dive has run long, each level fixes this share of the free agents too.
-_FREE_LEVELS = 20
+_STRIDE = 0.25  # the share of the mixed agents that one level fixes
+_RETREATS = 8
+_ROUNDS, _ROUNDS_IF_VIOLATED = 2, 12  # of questions after one level
+_FREE_LEVELS, _SHRINK = 20, 0.1  # After so many, each level fixes this share of the others too.
 _WHOLE = 1 - 1e-9
 
 
@@ -29,63 +29,96 @@ def begin(work: Work) -> None:
 
 
 def descend(work: Work) -> bool:
-    """Go down one level, or back up one. Returns False when the dive is over."""
-    state = work.state
-    columns, solved = _adapt(work)
+    """Go down one level, or back up. Returns False when the dive is over."""
+    state, record = work.state, work.run.record
+    solved, columns = _adapt(work), work.columns()
     work.run.observe("dive", solved.cost, solved.usage)
     if not solved.feasible and state.level and state.retreats:
         _retreat(work)
         return True
-    heaviest = columns.largest(state.weight)
     free = ~work.dealer.roster.convex & (state.fixed_at == 0)
-    mixed = free & (state.weight[heaviest] < _WHOLE)
-    if mixed.any():
-        _fix(work, columns, solved, free, mixed)
+    mixed = free & (state.weight[columns.largest(state.weight)] < _WHOLE)
+    hopeless = record.feasible and (not solved.feasible or solved.cost >= record.cost)
+    if mixed.any() and not hopeless:
+        _fix(work, solved, free, mixed)
         return True
     work.offer(columns, state.weight)
     return False
 
 
-def _adapt(work: Work) -> tuple[Columns, Solved]:
+def _adapt(work: Work) -> Solved:
     """Solve for the free agents, and ask them for better atoms while that is worth it."""
-    run, state = work.run, work.state
-    free, box = np.flatnonzero(state.fixed_at == 0), work.wide_box()
-    for rounds in range(_ROUNDS_IF_VIOLATED + 1):
-        columns = work.columns()
-        allowed = np.flatnonzero((state.fixed_at[state.owner] == 0) | (state.weight == 1))
-        solved = work.solve(columns, box, allowed)
-        enough = solved.feasible and (solved.cost <= run.target or rounds >= _ROUNDS)
-        if enough or not len(free) or rounds == _ROUNDS_IF_VIOLATED or run.seconds_left <= 0:
-            break
-        if not _offers_more(work, columns, free, box, solved):
-            return work.columns(), solved
-    return columns, solved
+    run, state, box = work.run, work.state, work.wide_box()
+    free = np.flatnonzero(state.fixed_at == 0)
+    rounds = 0
+    while True:
+        allowed = _allowed(work)
+        solved = work.solve(work.columns(), box, allowed)
+        most = _ROUNDS if solved.feasible or not state.retreats else _ROUNDS_IF_VIOLATED
+        good = solved.feasible and solved.cost <= run.target
+        if good or rounds >= most or not len(free) or run.seconds_left <= 0:
+            return solved
+        if not _offer_more(work, allowed, free, box, solved.prices):
+            return solved
+        rounds += 1
 
 
-def _offers_more(work: Work, columns: Columns, free: Ints, box: Box, solved: Solved) -> bool:
-    """Ask the free agents. Returns whether an answer would improve the LP."""
-    known, noise = columns.least(columns.priced(solved.prices))[free], work.noise(columns)
+def _allowed(work: Work) -> Ints:
+    """The fixed atoms, and those of free agents that fit beside them. No agent is left without."""
+    state, columns = work.state, work.columns()
+    fits = ~_overflows(work, columns.usage).sum(axis=1).astype(bool)
+    fits |= work.dealer.roster.convex[state.owner]
+    fits |= ~np.logical_or.reduceat(fits, columns.first)[state.owner]
+    return np.flatnonzero(np.where(state.fixed_at[state.owner] > 0, state.weight == 1, fits))
+
+
+def _overflows(work: Work, usage: sparse.csr_array) -> sparse.csr_array:
+    """(n, m) where an atom takes more than the fixed ones leave, of a row that nobody refills."""
+    state, rows, pool = work.state, work.run.rows, work.columns().usage
+    left = rows.capacity - pool.T @ (state.weight * (state.fixed_at[state.owner] > 0))
+    takers, givers = (
+        np.bincount(pool.indices, sign * pool.data > 0, len(rows)) for sign in (1, -1)
+    )
+    margin = FEASIBILITY * work.run.scale
+    most = np.where((rows.high > 0) & (givers == 0), left + margin, np.inf)
+    least = np.where((rows.low < 0) & (takers == 0), left - margin, -np.inf)
+    beyond = (usage.data > most[usage.indices]) | (usage.data < least[usage.indices])
+    return sparse.csr_array((beyond.astype(float), usage.indices, usage.indptr), usage.shape)
+
+
+def _offer_more(work: Work, allowed: Ints, free: Ints, box: Box, duals: Floats) -> bool:
+    """Ask the free agents. Returns whether an answer that fits would improve the LP."""
+    rows, columns = work.run.rows, work.columns().take(allowed)
+    known = columns.least(columns.priced(duals))
+    known = known - 1e-9 * np.abs(known) - work.noise(work.columns())
     # The LP's own prices are extreme. Atoms from nearer the best ones are cheaper, so try those.
     for share in (0.3, 1.0):
-        prices = work.run.rows.project(box.centre + share * (solved.prices - box.centre))
-        answers = work.ask(free, 1.0, prices)
-        value = answers.cost + answers.usage(len(prices)) @ solved.prices
-        if (value < known - 1e3 * noise - 1e-9 * np.abs(known)).any():
-            return True
+        agents, prices = free, rows.project(box.centre + share * (duals - box.centre))
+        for _ in range(3):
+            answers = work.ask(agents, 1.0, prices)
+            usage = answers.usage(len(rows))
+            better, beyond = answers.cost + usage @ duals < known[agents], _overflows(work, usage)
+            misfit = (beyond.sum(axis=1) > 0) & ~work.dealer.roster.convex[agents]
+            if (better & ~misfit).any():
+                return True
+            if not (better & misfit).any():
+                break
+            push = np.sign(beyond.multiply(usage)[np.flatnonzero(better & misfit)].sum(axis=0))
+            prices = np.where(push > 0, box.high, np.where(push < 0, box.low, prices))
+            agents = agents[better & misfit]
     return False
 
 
-def _fix(work: Work, columns: Columns, solved: Solved, free: Flags, mixed: Flags) -> None:
-    state = work.state
-    jitter = work.rng().uniform(0.6 if state.attempts > 2 else 0.999, 1.0, len(state.weight))
+def _fix(work: Work, solved: Solved, free: Flags, mixed: Flags) -> None:
+    state, columns = work.state, work.columns()
+    jitter = work.rng().uniform(0.7, 1.0, len(state.weight))
     score = state.weight * jitter * np.where(state.banned, 1e-9, 1.0)
-    atom = columns.largest(score)
-    candidates = np.flatnonzero(mixed)
-    count = max(1, int(state.stride * len(candidates)))
+    atom, candidates = columns.largest(score), np.flatnonzero(mixed)
     # As in packing, large atoms go first: small ones can then fill the gaps that they leave.
     size = abs(columns.usage[atom[candidates]]) @ (1 / work.run.record.unit)
-    urgency = score[atom[candidates]] * (size / max(size.max(), 1e-300) + 0.01) ** _BULK
-    chosen = candidates[np.argsort(-urgency, kind="stable")[:count]]
+    urgency = score[atom[candidates]] * (size + 0.01 * size.max() + 1e-9)
+    order = candidates[np.argsort(-urgency, kind="stable")]
+    chosen = _compatible(work, columns, order[: max(1, int(state.stride * len(order)))], atom)
     if state.level >= _FREE_LEVELS:
         regret = changed(columns.regret(solved.prices), atom, np.inf)
         pure = np.flatnonzero(free & ~mixed)
@@ -97,13 +130,18 @@ def _fix(work: Work, columns: Columns, solved: Solved, free: Flags, mixed: Flags
     state.weight = changed(cleared, atom[chosen], 1.0)
 
 
+def _compatible(work: Work, columns: Columns, agents: Ints, atom: Ints) -> Ints:
+    """The first of these agents, up to where their atoms no longer fit together."""
+    totals = sparse.csr_array(np.tri(len(agents))) @ columns.usage[atom[agents]]
+    clashes = np.flatnonzero(_overflows(work, totals).sum(axis=1))
+    return agents[: max(clashes[0], 1)] if len(clashes) else agents
+
+
 def _retreat(work: Work) -> None:
+    """Take back one level, and the more the more often that did not help."""
     state = work.state
     last = state.fixed_at == state.level
     state.banned = state.banned | (last[state.owner] & (state.weight == 1))
-    state.fixed_at = np.where(last, 0, state.fixed_at)
-    state.level, state.stride, state.retreats = (
-        state.level - 1,
-        state.stride / 2,
-        state.retreats - 1,
-    )
+    state.level = max(state.level - 2 ** ((_RETREATS - state.retreats) // 2), 0)
+    state.fixed_at = np.where(state.fixed_at > state.level, 0, state.fixed_at)
+    state.stride, state.retreats = state.stride / 2, state.retreats - 1
