@@ -54,6 +54,20 @@ def fleet(family: str, agents: int | None, limit: str, seed: int = 0) -> Fleet:
     return made if limit == "own" else with_limit(made, LIMITS[limit])
 
 
+def random_fleet(seed: int) -> Fleet:
+    """A feasible fleet of 10,000 to 30,000 vehicles, with a limit from barely feasible to loose."""
+    rng = np.random.default_rng([seed, 1])
+    agents, slots = int(rng.integers(10_000, 30_001)), int(rng.choice([64, 96, 144, 192]))
+    made = own_stays(agents, slots, rng, standard=rng.random() < 0.6)
+    if rng.random() < 0.15:
+        made = replace(made, power=np.full(agents, 7.2))
+    if rng.random() < 0.5:  # Hourly prices, which tie.
+        made = replace(made, slot_cost=np.repeat(made.slot_cost[::4], 4))
+    if rng.random() < 0.2:  # The cheapest hours pay for charging.
+        made = replace(made, slot_cost=made.slot_cost - np.quantile(made.slot_cost, 0.05))
+    return with_limit(made, 10 ** rng.uniform(-2.5, -0.2))
+
+
 def own_stays(agents: int, slots: int, rng: np.random.Generator, standard: bool = True) -> Fleet:
     """Vehicles with their own stays, on standard chargers or with any power from 3 to 11 kW."""
     hours = np.arange(slots) * _SLOT_HOURS + rng.uniform(0, 24)
@@ -84,16 +98,14 @@ def least_limit(made: Fleet) -> float:
     At the flattest load, the fullest slots form the set that needs the most power for each slot.
     """
     kinds, weight = _kinds(made)
-    load, least = _load(kinds, weight, made.slot_cost), 0.0
-    for step in range(1, 601):
+    load = _load(kinds, weight, made.slot_cost)
+    for step in range(1, 200):
         load += (_load(kinds, weight, load) - load) * 2 / (step + 2)
-        if step % 100 == 0:
-            inside = np.zeros(len(load))
-            for count, slot in enumerate(np.argsort(-load), 1):
-                inside[slot] = 1
-                held = np.append(0, np.cumsum(1 - inside))
-                forced = np.maximum(kinds[2] - (held[kinds[1]] - held[kinds[0]]), 0)
-                least = max(least, float(weight @ forced) / count)
+    first, stop, need = kinds
+    spare, least = stop - first - need, 0.0
+    for count, slot in enumerate(np.argsort(-load), 1):
+        spare = spare - ((first <= slot) & (slot < stop))
+        least = max(least, float(weight @ np.maximum(-spare, 0)) / count)
     return least
 
 

@@ -17,11 +17,13 @@ from distsep.recovery.final_point import paper_point
 from distsep.recovery.recover import CORE, MAX_EFFORT, recover
 from distsep.run import Run
 from distsep.shard.descent import descend
-from distsep.shard.frank_wolfe import Report, Round, improve, place, recount
+from distsep.shard.frank_wolfe import Report, Round, batch_size, improve, place, recount
 from distsep.shard.probe import first_guess, probe, scales_of
 
-T = dict(kappa=0.05, batch=0.25, lazy=0.1, rounds=4, place_rounds=6, s1=16, s1step=1.0, up=2.0, down=0.6, ratio=5.0, floor=0.25, mean=1, k2=1.0, log=0)
+T = dict(kappa=0.06, batch=0.18, lazy=0.05, rounds=4, place_rounds=6, s1=16, s1step=1.0, up=2.0, down=0.6, ratio=5.0, floor=0.25, mean=2, k2=1.0, log=0, rep=0, damp=1.0)
 
+_CROWD = 100  # With fewer agents to a row, a sample says little about its price.
+_ROUNDS = 4  # in a pass
 _PATIENCE = 25  # passes without progress, after which the run ends
 
 
@@ -74,7 +76,7 @@ class TwoStage(Method):
         inner = self._bound()
         self._tune(inner, state.centre - before)
         if not self._proves_infeasible(state.centre - before):
-            self._consider_recovery(inner)
+            self._consider_recovery()
 
     def finish(self) -> None:
         run, state = self.run, self.state
@@ -103,10 +105,6 @@ class TwoStage(Method):
     def _first_stiffness(self) -> float:
         return max(1.0, T["kappa"] * math.sqrt(self.state.crowd / self.run.shards.count))
 
-    def _batch(self, agents: float) -> int:
-        """Agents that are asked at the same prices, when a shard visits so many."""
-        return int(np.clip(T["batch"] * math.sqrt(agents), 1, 256))
-
     def _stage_one(self) -> None:
         run, state = self.run, self.state
         run.record.stage = "stage 1"
@@ -117,7 +115,7 @@ class TwoStage(Method):
         if state.crowd < 100:
             return
         sample = min(agents, max(agents / T["s1"], 5000)) / shards
-        batch = self._batch(sample)
+        batch = batch_size(sample)
         steps = math.ceil(sample / batch / 2)
         step = T["s1step"] * state.rho * agents
         for half in range(2):
@@ -127,7 +125,7 @@ class TwoStage(Method):
     def _round(self, excess: Floats, span: tuple[float, float], boost: float = 1.0) -> Round:
         state, shards = self.state, self.run.shards.count
         rho = boost * state.stiffness * state.rho
-        batch = self._batch(self.run.outline.agents / shards / boost)
+        batch = batch_size(self.run.outline.agents / shards / boost)
         raw = state.centre + rho * excess
         order = self.run.record.rounds if boost > 1 else state.passes
         return Round(state.centre, raw, shards * rho, state.lazy, state.drift, batch, *span, order)
@@ -161,20 +159,21 @@ class TwoStage(Method):
         state.stiffness *= T["k2"]
 
     def _pass(self) -> None:
+        """In a crowd the live prices' mean is the next centre, else their value after the pass."""
         run, state = self.run, self.state
-        rounds = int(T["rounds"]) if state.crowd >= 100 or run.shards.count > 1 else 1
+        crowded = state.crowd >= _CROWD
+        rounds = _ROUNDS if crowded or run.shards.count > 1 else 1
         means = []
         for k in range(rounds):
             plan = self._round(state.usage - run.rows.capacity, (k / rounds, (k + 1) / rounds))
             prices, agents = self._gather(run.each(improve, plan))
-            if agents:
+            if agents and crowded:
                 means.append(prices / agents)
-                if T["mean"] == 2: self._move_centre(means[-1])
-        if T["mean"] and state.crowd >= 100:
+                self._move_centre(means[-1])
+        if means:
             self._move_centre(np.mean(means[len(means) // 2 :], axis=0))
         else:
-            rho = state.stiffness * state.rho
-            self._move_centre(state.centre + rho * (state.usage - run.rows.capacity))
+            self._move_centre(state.centre + state.stiffness * state.rho * self._residual())
 
     def _bound(self) -> float:
         """Sweep at the centre. Returns how far the mixtures are from the best answers there."""
@@ -217,14 +216,18 @@ class TwoStage(Method):
         ray = suspect_ray(state.violated, state.centre, pushed, run.record.unit)
         return ray is not None and run.try_proof(ray)
 
-    def _consider_recovery(self, inner: float) -> None:
+    def _consider_recovery(self) -> None:
+        """Recover once the mixtures leave enough of the tolerance for the loss in rounding."""
         run, state = self.run, self.state
         allowed = run.target - run.record.lower_bound
-        settled = state.distance <= 0.6 * allowed and state.distance <= 0.5 * state.tried_at
-        waited = state.passes - state.tried_pass
-        stuck = state.stalled >= _PATIENCE // 3 and waited >= _PATIENCE // 3
-        if run.solved or not (settled or stuck or state.distance <= 1e-3 * allowed):
+        # Rounding leaves part of a unit idle in each priced row, and it is hard work to fill that.
+        idle = 0.0 if run.outline.convex else 0.3 * np.abs(state.centre) @ run.record.unit
+        wanted = min(max(0.7 * allowed - idle, 0.1 * allowed), 0.3 * state.tried_at)
+        stuck = min(state.stalled, state.passes - state.tried_pass) >= _PATIENCE // 3
+        if run.solved or not (stuck or state.distance <= max(wanted, 0.01 * allowed)):
             return
+        if idle > 2 * allowed:
+            state.effort = max(state.effort, 1)
         self._recover()
         if state.effort > MAX_EFFORT:
             if state.distance <= 0.05 * allowed:

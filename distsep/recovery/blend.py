@@ -18,6 +18,7 @@ from distsep.shard.shard import Shard
 from distsep.termination import FEASIBILITY
 
 _STEEPEST = 1e6  # of the price scale
+_PRIMAL = 4  # New columns and costs leave the last basis feasible.
 _NARROWEST = 1e-3
 
 
@@ -54,7 +55,7 @@ class _Blend:
         room = (core.rows.capacity - usage) / aim.unit
         unit = sparse.eye_array(count + agents, count)
         limits = np.append(room, np.full(agents, -np.inf)), np.append(room, np.ones(agents))
-        tight = {"primal_feasibility_tolerance": 1e-10, "presolve": "off"}
+        tight = {"primal_feasibility_tolerance": 1e-10, "simplex_strategy": _PRIMAL}
         self.lp = highs.model(
             self._slopes(), sparse.hstack([-unit, unit]), limits, (0, np.inf), **tight
         )

@@ -24,11 +24,10 @@ from distsep.recovery.merit import (
 from distsep.shard.oracle import Caller, ask_one
 from distsep.shard.store import NONE, Store, add_atom, has_room, sole_atom, span
 
-_ASKED = 40  # agents for each direction
+_ASKED = 48  # agents for each direction
 _WIDEST = 6  # rows in a move
-_TWINS = 2  # alike moves that are kept
-_THIRD = 10  # With no more moves than this each way, three agents may trade.
-_NO_ROOM = -2
+_TWINS = 2  # alike moves that one trade may take
+_THIRD = 10  # With no more kinds of move than this each way, three agents may trade.
 
 
 class Offers(NamedTuple):
@@ -40,13 +39,22 @@ class Offers(NamedTuple):
     width: Ints  # (2, k)
     rows: Indices  # (2, k, _WIDEST)
     amounts: Floats  # (2, k, _WIDEST)
+    kind: Ints  # (2, k) the first move that is alike; NONE once it is made
+    listed: Ints  # (2, k) scratch: the moves that the next trade chooses from
 
     @classmethod
     def empty(cls) -> "Offers":
         each = (2, _ASKED + 1)
-        wide = (*each, _WIDEST)
-        ints = np.zeros(2, np.int64), np.zeros((*each, 2), np.int64)
-        return cls(*ints, np.zeros(each), np.zeros(each, int), np.zeros(wide, np.int32), np.zeros(wide))
+        return cls(
+            count=np.zeros(2, np.int64),
+            atoms=np.zeros((*each, 2), np.int64),
+            cost=np.zeros(each),
+            width=np.zeros(each, np.int64),
+            rows=np.zeros((*each, _WIDEST), np.int32),
+            amounts=np.zeros((*each, _WIDEST)),
+            kind=np.zeros(each, np.int64),
+            listed=np.zeros(each, np.int64),
+        )
 
 
 class Tries(NamedTuple):
@@ -66,20 +74,18 @@ def exchange(caller: Caller, store: Store, merit: Merit, tries: Tries, offers: O
     for at in range(int(merit.tally[AT]), len(tries.rows)):
         merit.tally[AT] = at
         row, start = tries.rows[at], tries.starts[at]
-        offers.count[0] = offers.count[1] = 1
         partner = NONE
         for side, wanted in ((1, 1), (0, _ASKED), (1, _ASKED)):
-            offers.count[side] = 1
             leave, enter = (row, partner) if side else (partner, row)
             if not _collect(caller, store, merit, tries, start, leave, enter, wanted, offers, side):
                 return False
-            if partner == NONE:
-                partner = _other_row(offers, row)
-                if partner == NONE:
-                    break
-        _trade(store, merit, offers)
-        if reached(merit):
-            break
+            if wanted == 1:
+                offers.count[0], partner = 1, _other_row(offers, row)
+            if partner == NONE or (side == 0 and offers.count[0] == 1):
+                break
+        while _trade(store, merit, offers):
+            if reached(merit):
+                return True
     return True
 
 
@@ -98,12 +104,11 @@ def _collect(
 ) -> bool:
     """Ask agents that use one row, and not the other, to change that. False if out of room."""
     asking, asked = tries.asking, 0
+    offers.count[side] = 1
     for at in range(len(tries.order)):
         agent = tries.order[(start + at) % len(tries.order)]
-        atom, fits = sole_atom(store, agent), 0
-        for e in span(store, atom):
-            fits += np.int64(store.index[e] == leave) - (store.index[e] == enter)
-        if fits != 1:
+        atom = sole_atom(store, agent)
+        if not _uses(store, atom, leave) or _uses(store, atom, enter):
             continue
         # A smaller bonus for staying elsewhere keeps the move to these two rows.
         for e in span(store, atom):
@@ -118,11 +123,21 @@ def _collect(
             asking[enter] = tries.prices[enter]
         if not has_room(store, 1, out.start[1]):
             return False
-        _note(store, merit, atom, add_atom(store, agent, out, 0, 0.0), offers, side)
+        offer = add_atom(store, agent, out, 0, 0.0)
+        if enter == NONE or _uses(store, offer, enter):
+            _note(store, merit, atom, offer, offers, side)
         asked += 1
-        if offers.count[side] > wanted or asked >= 2 * _ASKED:
+        if offers.count[side] > wanted or asked >= 8 + 8 * offers.count[side]:
             break
     return True
+
+
+@inlined
+def _uses(store: Store, atom: int, row: int) -> bool:
+    found = False
+    for e in span(store, atom):
+        found |= store.index[e] == row
+    return found
 
 
 @inlined
@@ -130,12 +145,12 @@ def _note(store: Store, merit: Merit, source: int, target: int, offers: Offers, 
     width, k = difference(merit, store, source, target), offers.count[side]
     if not 0 < width <= _WIDEST:
         return
-    cost, twins = store.cost[target] - store.cost[source], 0
+    cost, offers.kind[side, k] = store.cost[target] - store.cost[source], k
     for other in range(1, k):
         near = abs(offers.cost[side, other] - cost) <= merit.tally[LEAST_GAIN]
-        twins += near and offers.amounts[side, other, 0] == merit.amounts[0]
-    if twins >= _TWINS:
-        return
+        if near and offers.amounts[side, other, 0] == merit.amounts[0]:
+            offers.kind[side, k] = other
+            break
     offers.atoms[side, k, 0], offers.atoms[side, k, 1] = source, target
     offers.cost[side, k], offers.width[side, k] = cost, width
     for n in range(width):
@@ -154,36 +169,57 @@ def _other_row(offers: Offers, row: int) -> int:
 
 
 @inlined
-def _shift(merit: Merit, offers: Offers, side: int, k: int, sign: float) -> tuple[float, int]:
-    """Add an offer to the trial change in `dense`, or take it back. Returns what that does to
-    the merit and to the number of violated rows."""
-    change, violated = sign * offers.cost[side, k], 0
+def _peek(merit: Merit, offers: Offers, side: int, k: int) -> tuple[float, int]:
+    """What an offer adds to the merit and to the violated rows, after the trial in `dense`."""
+    change, violated = offers.cost[side, k], 0
     for n in range(offers.width[side, k]):
         j = offers.rows[side, k, n]
         before = merit.table[j, EXCESS] + merit.dense[j]
-        merit.dense[j] += sign * offers.amounts[side, k, n]
-        after = merit.table[j, EXCESS] + merit.dense[j]
+        after = before + offers.amounts[side, k, n]
         change += charge(merit, j, after) - charge(merit, j, before)
         violated += np.int64(violates(merit, j, after)) - violates(merit, j, before)
     return change, violated
 
 
+@inlined
+def _shift(merit: Merit, offers: Offers, side: int, k: int, sign: float) -> None:
+    """Add an offer to the trial, or take it back."""
+    for n in range(offers.width[side, k]):
+        merit.dense[offers.rows[side, k, n]] += sign * offers.amounts[side, k, n]
+
+
+@inlined
+def _shortlist(offers: Offers, side: int) -> int:
+    """List the moves that are left, with few of each kind. Returns how many."""
+    count = 1
+    for k in range(1, offers.count[side]):
+        twins = 0
+        for other in range(1, count):
+            twins += offers.kind[side, offers.listed[side, other]] == offers.kind[side, k]
+        if offers.kind[side, k] != NONE and twins < _TWINS:
+            offers.listed[side, count] = k
+            count += 1
+    return count
+
+
 @kernel
-def _trade(store: Store, merit: Merit, offers: Offers) -> None:
+def _trade(store: Store, merit: Merit, offers: Offers) -> bool:
     """Make the best combination of a move in, a move out and a third one, each optional."""
-    ins, outs = offers.count[0], offers.count[1]
+    ins, outs = _shortlist(offers, 0), _shortlist(offers, 1)
     thirds = ins + outs if max(ins, outs) <= _THIRD else 1
     least, best = -merit.tally[LEAST_GAIN], (0, 0, 0, 0)
-    for a in range(ins):
-        first = _shift(merit, offers, 0, a, 1.0)
-        for b in range(outs):
-            second = _shift(merit, offers, 1, b, 1.0)
-            for c in range(thirds):
-                side, k = (0, c) if c < ins else (1, c - ins)
+    for a in offers.listed[0, :ins]:
+        first = _peek(merit, offers, 0, a)
+        _shift(merit, offers, 0, a, 1.0)
+        for b in offers.listed[1, :outs]:
+            second = _peek(merit, offers, 1, b)
+            _shift(merit, offers, 1, b, 1.0)
+            for c in range(thirds if a and b else 1):
+                side = np.int64(c >= ins)
+                k = offers.listed[side, c - side * ins]
                 if c and k <= (b if side else a):
                     continue
-                third = _shift(merit, offers, side, k, 1.0)
-                _shift(merit, offers, side, k, -1.0)
+                third = _peek(merit, offers, side, k)
                 change = first[0] + second[0] + third[0]
                 if change < least and not (merit.tally[STRICT] and first[1] + second[1] + third[1]):
                     least, best = change, (a, b, side, k)
@@ -197,3 +233,5 @@ def _trade(store: Store, merit: Merit, offers: Offers) -> None:
         if k:
             source, target = offers.atoms[side, k, 0], offers.atoms[side, k, 1]
             take_move(merit, store, source, target, difference(merit, store, source, target))
+            offers.kind[side, k] = NONE
+    return best[0] + best[1] > 0

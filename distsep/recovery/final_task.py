@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsep.agents.answers import Mixture
-from distsep.arrays import Floats, offsets
+from distsep.arrays import Floats, Ints, offsets
 from distsep.problem import Rows
 from distsep.recovery.aim import Aim
 from distsep.recovery.blend import blend
@@ -16,11 +16,13 @@ from distsep.recovery.core import CorePart
 from distsep.recovery.reduction import reduce
 from distsep.recovery.repair import Repair
 from distsep.recovery.rounding import rounded
+from distsep.recovery.squeeze import squeeze
 from distsep.shard.oracle import Oracle
 from distsep.shard.shard import Shard
 
 _LEAST_SECONDS = 2.0  # A run that is out of time still wants a plan.
 _SWEEPS = 40
+_FEW = 200  # convex agents, for which an LP is the quicker way
 
 
 @dataclass(frozen=True)
@@ -90,16 +92,25 @@ def _aim(request: Request, fixed_cost: float) -> Aim:
 
 def _search(core: Shard, discrete: Mixture, convex: Mixture, aim: Aim) -> Mixture:
     """Discrete agents move while convex ones stand still, and then the other way round."""
-    for mixture in (discrete, convex):
-        if len(mixture.owner):
-            core.replace(rounded(mixture, core.oracle))
-    steps = _SWEEPS * (1 + aim.effort)
     whole, blended = np.unique(discrete.owner), np.unique(convex.owner)
+    core.replace(convex)
+    if len(whole):
+        core.replace(rounded(discrete, core.oracle))
+    steps = _SWEEPS * (1 + aim.effort)
     for _ in range(2 if len(whole) and len(blended) else 1):
         if len(whole):
             repair = Repair(core, whole, aim)
             repair.balance(steps)
             repair.polish(steps)
         if len(blended):
-            blend(core, blended, convex.take(np.flatnonzero(convex.weight < 1)), aim, steps)
+            _move_convex(core, blended, aim, steps)
     return core.mixture()
+
+
+def _move_convex(core: Shard, agents: Ints, aim: Aim, steps: int) -> None:
+    if len(agents) > _FEW:
+        squeeze(core, agents, aim, steps)
+    mixture = core.mixture(agents)
+    core.replace(rounded(mixture, core.oracle))
+    if len(agents) <= _FEW or not aim.holds(core.rows, core.mixture().totals(len(core.rows))[1]):
+        blend(core, agents, mixture.take(np.flatnonzero(mixture.weight < 1)), aim, steps)

@@ -18,26 +18,25 @@ from distsep.recovery.respond import respond
 from distsep.shard.shard import Shard
 from distsep.termination import FEASIBILITY
 
-_EXACT_SIZES_UP_TO = 512  # rows; with more, pricing every row anew for each agent is too slow
-_SIZE_CLASSES = 8
+_SIZE_CLASSES = 16  # Agents of one class share the prices for entering rows.
 _STEEPEST = 1e7  # of the price scale
 LOG = 0
 
 
 class Repair:
-    """A search over the agents `movable` of a shard in which each agent has one atom."""
+    """A search over the agents `movable` of a shard, each of which has one atom."""
 
     def __init__(self, core: Shard, movable: Ints, aim: Aim) -> None:
         self.core, self.movable, self.aim = core, movable, aim
         rows, count = core.rows, len(core.rows)
-        plan = core.mixture()
-        cost, usage = plan.totals(count)
+        plan = core.mixture(movable)
+        cost, usage = core.mixture().totals(count)
         self.table = table = np.zeros((count, 7))
         table[:, at.EXCESS] = usage - rows.capacity
         margin = 0.1 * FEASIBILITY * aim.scale
         table[:, at.FLOOR] = np.where(rows.low < 0, -margin, -np.inf)
         table[:, at.CEILING] = np.where(rows.high > 0, margin, np.inf)
-        self.size, direction = _sizes(plan.take(movable), len(core), aim.unit)
+        self.size, direction = _sizes(plan, len(core), aim.unit)
         table[:, at.UNIT] = direction * aim.unit
         self.worth = aim.worth(plan)
         self.tally = tally = np.zeros(7)
@@ -64,11 +63,11 @@ class Repair:
         first = np.clip(0.02 * aim.allowed / (off + 1), 1e-7 * self.worth, 0.01 * self.worth)
         below, above = np.full((2, len(excess)), first)
         self.tally[at.STRICT] = 0
-        for sweep in range(2 * sweeps):
+        for sweep in range(4 * sweeps):
             self._set_slopes(below, above)
             violated = self._violated()
             slope = np.where(excess > 0, self.table[:, at.OVER], self.table[:, at.UNDER])
-            idle = ~violated & (np.abs(excess) >= self.smallest) & (slope != 0) & (sweep < sweeps)
+            idle = ~violated & (np.abs(excess) >= self.smallest) & (slope != 0) & (3 * sweep < sweeps)
             if self.done or not (violated | idle).any():
                 return
             # Rows that lack usage need agents that are elsewhere now.
@@ -91,15 +90,14 @@ class Repair:
             if self.done or not self.feasible or fruitless > 2 + 4 * aim.effort:
                 return
             before = self.tally[at.COST]
-            eased = min(2.0 ** (turn - 4), 1.0) * np.abs(aim.prices) * aim.unit
+            eased = min(2.0 ** (turn - 3), 1.0) * np.abs(aim.prices) * aim.unit
             rows = self.core.rows
             self._set_slopes(np.where(rows.low < 0, steep, eased), np.where(rows.high > 0, steep, eased))
             self._respond(None)
             if self.uneven and not self.done:
                 waste = np.abs(aim.prices * excess)
-                if waste.any():
-                    count = 4 * min(np.count_nonzero(waste), 256)
-                    self._exchange(self.core.rng.choice(len(waste), count, p=waste / waste.sum()))
+                worst = np.flatnonzero(waste > 0.3 * waste.sum() / max(np.count_nonzero(waste), 1))
+                self._exchange(worst[np.argsort(-np.abs(aim.prices * aim.unit)[worst])])
             gained = before - self.tally[at.COST]
             needed = self.tally[at.COST] - aim.target
             fruitless += turn >= 4 and gained <= min(0.01 * needed, aim.allowed)
@@ -118,8 +116,9 @@ class Repair:
 
     def _respond(self, focus: Flags | None) -> None:
         order = self.core.rng.permutation(self.movable)
-        if len(self.table) > _EXACT_SIZES_UP_TO:
-            order = order[np.argsort(self.size[order], kind="stable")]
+        # Each change of size prices every row anew, so blocks of the order are sorted by size.
+        block = np.arange(len(order)) // (2 * len(self.table))
+        order = order[np.lexsort((self.size[order], block))]
         self.tally[at.AT] = 0
         rows = np.zeros(0, bool) if focus is None else focus
         self.core.run_growing(respond, self.merit, order, self.size, rows, np.zeros(len(self.table)))
@@ -128,8 +127,9 @@ class Repair:
         aim, rng = self.aim, self.core.rng
         force = 4 * (self.worth + np.abs(aim.prices * aim.unit).max()) / aim.unit
         for some in np.array_split(rows, min(4, len(rows))) if len(rows) else ():
-            noise = rng.normal(0, self.worth * 10 ** rng.uniform(-3, -1.5), len(force))
-            prices = aim.prices + noise / aim.unit
+            noise = rng.normal(0, self.worth * 10 ** rng.uniform(-3.5, -2), len(force))
+            # Raised prices send an agent to the cheapest of the rows that it is torn between.
+            prices = aim.prices * (1 + 10 ** rng.uniform(-2.5, -1)) + noise / aim.unit
             starts = rng.integers(0, len(self.movable), len(some))
             tries = Tries(some, starts, self.movable, prices, force, prices.copy())
             self.tally[at.AT] = 0
@@ -144,7 +144,7 @@ def _sizes(plan: Mixture, agents: int, unit: Floats) -> tuple[Floats, Floats]:
     np.maximum.at(largest, owner, np.abs(usage.data) / unit[usage.indices])
     known = largest[largest > 0]
     largest[largest == 0] = np.median(known) if len(known) else 1.0
-    if len(unit) > _EXACT_SIZES_UP_TO and len(known):
+    if len(np.unique(known)) > _SIZE_CLASSES:
         shares = np.linspace(0, 1, _SIZE_CLASSES + 1)[1:]
         classes = np.quantile(known, shares, method="higher")
         largest = classes[np.searchsorted(classes, largest)]

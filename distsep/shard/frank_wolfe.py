@@ -61,6 +61,11 @@ class _Live(NamedTuple):
     watch: bool  # whether O(m) work for each batch is cheap
 
 
+def batch_size(agents: float) -> int:
+    """How many of so many agents to ask at the same prices. Larger batches make noisier prices."""
+    return int(np.clip(0.18 * np.sqrt(agents), 1, 256))
+
+
 def place(shard: Shard, plan: Round) -> Report:
     """Part of the first pass. An agent without atoms counts as using its share of the capacity."""
     if not plan.begin and shard.store.filled[ATOMS]:  # An earlier first pass was cut short.
