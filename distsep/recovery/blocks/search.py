@@ -28,10 +28,11 @@ MAX_EFFORT = 3
 _SMALL = 100_000
 #: While there is no plan, each neighbourhood frees this many times the integers of the last.
 _GROWTH = 3
-#: For each effort: how many neighbourhoods of the plan may fail in a row, and their integers.
-_PATIENCE, _INTEGERS = (0, 3, 3, 3), (0, 100, 200, 300)
-_MOST_NEIGHBOURHOODS = 15
+#: For each effort: how many neighbourhoods of the plan may fail in a row, the most integers in
+#: one, and the `Outcome.work` of them all. A core does about 3e6 of that in a second.
+_PATIENCE, _INTEGERS, _WORK = (2, 6, 8, 8), (300, 450, 900, 1800), (5e6, 2e7, 3e7, 3e7)
 _NODES = 200
+_EXACTLY = Limits(math.inf, lambda: False, tolerance=1e-9)
 
 
 def recover_with_blocks(
@@ -44,7 +45,9 @@ def recover_with_blocks(
     further choices. The mixture itself need not meet the rows.
     """
     search = _Search(Stacked.of(blocks, rows, goal.sign), rows, mixture, goal)
+    start = search.best
     found = search.run()
+    search.conclude(start)
     if search.best is None:
         return found
     decided = np.zeros(len(blocks), bool)
@@ -112,16 +115,22 @@ class _Search:
         return self.best is not None
 
     def improve(self) -> None:
-        """Search neighbourhoods of the plan, until several in a row close little of the gap."""
-        effort, failures = min(self.goal.effort, MAX_EFFORT), 0
-        for _ in range(_MOST_NEIGHBOURHOODS):
-            if self.best is None or failures >= _PATIENCE[effort] or self.done():
+        """Search neighbourhoods of the plan, until several in a row close little of the gap.
+
+        They grow while HiGHS gets through them, and shrink when it runs out of nodes.
+        """
+        effort, failures, work = min(self.goal.effort, MAX_EFFORT), 0, 0.0
+        size, limits = _INTEGERS[effort] / 3, replace(self.limits, lean=True)
+        while self.best is not None and failures < _PATIENCE[effort] and work < _WORK[effort]:
+            if self.done():
                 break
             before, gap = self.cost, self.cost - self.goal.lower_bound
-            free = self.neighbourhoods.around_plan(self.best, _INTEGERS[effort])
-            self.solve(free, replace(self.limits, lean=True))
-            progress = before - self.cost > (0.03 * gap if math.isfinite(gap) else 0.0)
-            failures = 0 if progress else failures + 1
+            outcome = self.solve(self.neighbourhoods.around_plan(self.best, int(size)), limits)
+            progress = before - self.cost > (0.02 * gap if math.isfinite(gap) else 0.0)
+            failures, work = 0 if progress else failures + 1, work + outcome.work
+            size = (
+                max(size / 1.6, 10) if outcome.out_of_nodes else min(1.3 * size, _INTEGERS[effort])
+            )
 
     def solve_whole(self) -> Recovered:
         """Branch on the whole model, which alone gives a bound or shows that there is no plan."""
@@ -146,7 +155,7 @@ class _Search:
         if cost <= self.goal.target or not math.isfinite(cost):
             return math.isfinite(cost)
         gap = cost - self.goal.lower_bound
-        return bound > self.goal.target and cost - bound <= 0.2 * gap < math.inf
+        return bound > self.goal.target and cost - bound <= 0.05 * gap < math.inf
 
     def closed(self, cost: float, bound: float) -> bool:
         """Whether branching on the whole model has closed the gap as far as is wanted."""
@@ -156,19 +165,30 @@ class _Search:
         return cost <= self.goal.target or cost - bound <= 0.9 * wanted
 
     def finish(self, point: Floats, free: Flags) -> bool:
-        """Make HiGHS's point exact, with the best continuous values. Returns whether it holds."""
-        point, continuous = self.model.rounded(point), ~self.model.integer
+        """Make HiGHS's point exact, and keep it if it is the best. Returns whether it holds."""
+        point = self.model.rounded(point)
         if self.best is not None and self.model.cost @ point >= self.cost - 1e-12 * abs(self.cost):
             return True
-        # Not even a stop may cut this short: a point left unpolished can overstate its own cost.
-        exactly = Limits(math.inf, lambda: False, tolerance=1e-9)
-        polished = Subproblem(self.model, point, free & continuous).solve(exactly).point
-        holds = (polished is not None and self.offer(polished)) or self.offer(point)
-        if not (free[continuous].all() or self.done()):
-            limits = replace(self.limits, tolerance=1e-9)
-            outcome = Subproblem(self.model, point, continuous).solve(limits)
-            holds |= outcome.solved and outcome.point is not None and self.offer(outcome.point)
-        return holds
+        return self.polish(point, free, _EXACTLY) or self.offer(point)
+
+    def polish(self, point: Floats, free: Flags, limits: Limits) -> bool:
+        """Offer the point with the best values of the free continuous variables."""
+        outcome = Subproblem(self.model, point, free & ~self.model.integer).solve(limits)
+        return outcome.solved and outcome.point is not None and self.offer(outcome.point)
+
+    def conclude(self, start: Floats | None) -> None:
+        """Give a new plan its best continuous values: all, or in a hurry the changed agents'.
+
+        Not even a stop may skip those. An agent of which only a part was free can be left with a
+        cost above what its own model would charge, as when a dearer piece of a curve is filled
+        before a cheaper one.
+        """
+        if self.best is None or self.best is start:
+            return
+        limits = replace(self.limits, tolerance=_EXACTLY.tolerance)
+        if self.done() or not self.polish(self.best, ~self.model.integer, limits):
+            changed = self.best != (self.neighbourhoods.regrets.anchor if start is None else start)
+            self.polish(self.best, np.isin(self.model.owner, self.model.owner[changed]), _EXACTLY)
 
     def offer(self, point: Floats) -> bool:
         """Keep the point if it is feasible and the cheapest so far. Returns whether feasible."""

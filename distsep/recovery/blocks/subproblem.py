@@ -22,6 +22,8 @@ _ORDERLY = (
     highs.Status.kObjectiveTarget,
 )
 
+_OVERHEAD_ENTRIES, _OVERHEAD_NODES = 3000, 10
+
 _LEAN = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
@@ -58,6 +60,9 @@ class Outcome:
     bound: float = -math.inf
     infeasible: bool = False
     solved: bool = False
+    out_of_nodes: bool = False
+    #: Entries times nodes, with a share for setting up: like time, but the same on every run.
+    work: float = _OVERHEAD_ENTRIES * _OVERHEAD_NODES
 
 
 class Subproblem:
@@ -144,7 +149,13 @@ class Subproblem:
             bound = self.total(info.mip_dual_bound)
         elif solved:
             bound = self.total(info.objective_function_value)
-        return Outcome(point, bound, status == highs.Status.kInfeasible, solved)
+        infeasible = status == highs.Status.kInfeasible
+        work = (self.matrix.nnz + _OVERHEAD_ENTRIES) * (
+            max(info.mip_node_count, 0) + _OVERHEAD_NODES
+        )
+        return Outcome(
+            point, bound, infeasible, solved, status == highs.Status.kSolutionLimit, work
+        )
 
 
 def _run(solver: Any, callback: Any, enough: Callable[[Any], bool]) -> None:
