@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from distsep.agents.answers import Mixture
+from distsep.agents.cost_step import common_step
 from distsep.arrays import Floats
 from distsep.errors import OracleError
 from distsep.problem import Problem, Rows
@@ -39,12 +40,15 @@ class Outline:
     convex: bool  # every agent's domain is
     slow: bool  # some agent's oracle is
     warm_prices: Floats | None = None  # (m,) from an earlier result
+    cost_step: float = 0.0  # any two plans' costs differ by a multiple of it; 0 if unknown
 
     @classmethod
     def of(cls, problem: Problem, warm_prices: Floats | None = None) -> Self:
         convex = all(group.convex for group in problem.groups)
         slow = any(group.slow for group in problem.groups)
-        return cls(len(problem), problem.rows, problem.sign, convex, slow, warm_prices)
+        steps = [group.cost_step() for group in problem.groups]
+        step = common_step(steps) if all(steps) and min(steps) < math.inf else 0.0
+        return cls(len(problem), problem.rows, problem.sign, convex, slow, warm_prices, step)
 
 
 @dataclass
@@ -120,7 +124,9 @@ class Run:
     def target(self) -> float:
         """A feasible plan that costs no more than this meets the tolerance."""
         bound, tol = self.record.lower_bound, 0.999 * self.settings.tol
-        return bound + tol * abs(bound) if math.isfinite(bound) else -math.inf
+        if not math.isfinite(bound):
+            return -math.inf
+        return bound + max(tol * abs(bound), self._within_step())
 
     def rng(self) -> np.random.Generator:
         """A new random stream of the coordinator's own, which a resumed run repeats."""
@@ -220,8 +226,17 @@ class Run:
             self.record.shard_seconds += meter.seconds / self.shards.count
         return [meter.value for meter in meters]
 
+    def _within_step(self) -> float:
+        """The step of the costs, less what rounding may have added to the bound."""
+        if not self.outline.cost_step:
+            return 0.0
+        size = abs(self.record.lower_bound) + float(np.abs(self.record.prices) @ self.scale)
+        return 0.999 * self.outline.cost_step - 1e-6 * size
+
     def _check_certificate(self) -> None:
         record = self.record
+        if record.feasible and 0 < record.cost - record.lower_bound <= self._within_step():
+            record.lower_bound = record.cost  # Any cheaper plan would cost less than the bound.
         if not record.feasible or record.lower_bound <= record.cost:
             return
         # Rounding may put the bound a little above the cost; more than that is a wrong oracle.

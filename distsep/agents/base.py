@@ -64,6 +64,10 @@ class Agents(ABC):
         """The agent as a MILP, if it is one. Recovery can then combine parts of its atoms."""
         return None
 
+    def cost_step(self) -> float:
+        """Two costs of one agent differ by a multiple of this: 0 if unknown, infinite if never."""
+        return 0.0
+
     def fingerprint(self) -> dict[str, str]:
         """A digest of each thing that defines the group, by a name that a user would know."""
         return {}

@@ -13,6 +13,7 @@ from scipy import sparse
 from distsep.agents.answers import Answers
 from distsep.agents.base import Agents, Block, digest
 from distsep.agents.block_solver import BlockSolver
+from distsep.agents.cost_step import linear_step
 from distsep.arrays import Floats, Ints
 from distsep.errors import InputError, OracleError
 
@@ -134,6 +135,10 @@ class MilpAgents(Agents):
 
     def block(self, agent: int) -> Block:
         return self._blocks[agent]
+
+    def cost_step(self) -> float:
+        names = ("cost", "lower", "upper", "integer")
+        return linear_step(*(np.concatenate([getattr(b, n) for b in self._blocks]) for n in names))
 
     def fingerprint(self) -> dict[str, str]:
         blocks = self._blocks

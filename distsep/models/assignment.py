@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from distsep.agents.base import Block, digest
+from distsep.agents.cost_step import common_step
 from distsep.agents.native import Native, NativeAgents, column, question, reply
 from distsep.arrays import Floats, Ints
 from distsep.errors import InputError
@@ -45,6 +46,9 @@ class JobAgents(NativeAgents):
         once = sparse.csr_array((ones, np.arange(count), [0, count]), (1, count))
         limits = np.ones(1), np.ones(1), np.zeros(count), np.ones(count)
         return Block(self.cost[agent], usage, once, *limits, np.ones(count, bool))
+
+    def cost_step(self) -> float:
+        return common_step(self.cost)
 
     def fingerprint(self) -> dict[str, str]:
         return {"costs": digest(self.cost), "weights": digest(self.size)}

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from distsep.agents.base import Block, digest
+from distsep.agents.cost_step import linear_step
 from distsep.agents.native import Native, NativeAgents, column, question, reply
 from distsep.arrays import Floats, Ints
 
@@ -37,6 +38,9 @@ class VariableAgents(NativeAgents):
         usage, own = self.usage[:, one].tocsr(), sparse.csr_array((0, 1))
         bounds = self.lower[one], self.upper[one]
         return Block(self.cost[one], usage, own, none, none, *bounds, np.array([not self.convex]))
+
+    def cost_step(self) -> float:
+        return linear_step(self.cost, self.lower, self.upper, np.full(len(self), not self.convex))
 
     def fingerprint(self) -> dict[str, str]:
         return {"variables in no block": digest(*self.native().arrays)}
