@@ -30,6 +30,8 @@ _SNAPSHOT_SECONDS_PER_AGENT = 3e-7  # until one has been timed
 
 _MOST_LOSSES = 8  # in a row, without a pass that was not reached before
 
+_SOLVED = "solved"
+
 _log = logging.getLogger("distsep")
 
 
@@ -90,9 +92,10 @@ class Supervisor:
                 raise _Abandoned
             patient()
 
-        patient = self._ticker(time.monotonic() + _FINISH_SECONDS[1], gentle=True)
+        patient = self._patient()
         self._backend.load(state.shards, tick)
-        self._backend.call(tick, Seat.begin, state.coordinator)
+        self._record = self._backend.call(tick, Seat.begin, state.coordinator)
+        self.best = _with_bound(self.best, self._record)
         now = time.monotonic()
         if math.isnan(self.ready):
             self.ready = self._written = now
@@ -100,37 +103,39 @@ class Supervisor:
         self._saved = now
 
     def _drive(self) -> None:
-        while True:
-            whole = self._attempt("step", 0.0)
-            if reason := self._reason_to_stop():
-                break
-            self._report()
-            self._keep_safe()
+        # A new run takes one step whatever its limits, or there would be nothing to finish.
+        reason = self._reason_to_stop() if self.steps else ""
+        while not reason:
+            whole = self._attempt("step", self._ticker(time.monotonic()))
+            if not (reason := self._reason_to_stop()):
+                self._report()
+                self._keep_safe()
+            elif whole and self._checkpoints and reason not in (_SOLVED, self._record.stopped):
+                self._save([*self.steps, self._step()], to_disk=True)
         self.reason = reason
-        resumable = reason != "solved" and not self._record.stopped
-        if resumable and whole and self._checkpoints:
-            self._save([*self.steps, self._step()], to_disk=True)
-        if reason != "solved":
+        if reason != _SOLVED:
             self._finish()
         self.ended = time.monotonic()
-        self._secure(self._ticker(self.ended + _FINISH_SECONDS[1], gentle=True))
+        self._secure(self._patient())
         self._report()
-        if self._checkpoints and not resumable:
+        if self._checkpoints and self._stop.signalled == math.inf:
             self._checkpoints.mark_finished()
 
     def _finish(self) -> None:
         least, most = _FINISH_SECONDS
         allowance = min(max(least, 0.1 * (time.monotonic() - self.ready)), most)
-        if not self._attempt("finish", allowance) and not self._record.feasible:
-            self._attempt("salvage", allowance)
+        earliest = time.monotonic() + allowance
+        self._attempt("finish", self._ticker(earliest), allowance)
+        was_cut = time.monotonic() >= max(self._stop.due, earliest) + _PRESS_SECONDS[1]
+        if was_cut and self._record.status(self._job.settings.tol) == "no_solution":
+            self._attempt("salvage", self._patient(), allowance)
 
-    def _attempt(self, action: str, allowance: float) -> bool:
+    def _attempt(self, action: str, tick: Tick, allowance: float = 0.0) -> bool:
         """Have the coordinator act, for at least so long. Returns whether it got to the end."""
         began = time.monotonic()
-        seconds_left = max(self._stop.due - began, allowance)
-        call = Seat.coordinate, Coordinator.attempt, action, seconds_left
-        self._record, whole = self._backend.call(self._ticker(began + allowance), *call)
-        if whole:
+        call = Coordinator.attempt, action, max(self._stop.due - began, allowance)
+        self._record, whole = self._backend.call(tick, Seat.coordinate, *call)
+        if whole and action == "step":
             self._longest_call = max(self._longest_call, time.monotonic() - began)
         if self._record.passes > self._furthest:
             self._furthest, self._losses = self._record.passes, 0
@@ -154,10 +159,14 @@ class Supervisor:
 
         return tick
 
+    def _patient(self) -> Tick:
+        """For calls that ask no oracle, and whose loss would cost the plan."""
+        return self._ticker(time.monotonic() + _FINISH_SECONDS[1], gentle=True)
+
     def _reason_to_stop(self) -> str:
         record, settings = self._record, self._job.settings
         if record.status(settings.tol) in ("optimal", "infeasible"):
-            return "solved"
+            return _SOLVED
         spent = record.oracle_calls >= (settings.max_calls or math.inf)
         return self._stop.reason or record.stopped or "the budget of oracle calls is spent" * spent
 
@@ -170,11 +179,11 @@ class Supervisor:
             self._save(list(self.steps), to_disk)
         elif self._backend.mortal and not self._job.compiled:
             # A user's oracle may hang with the GIL held, and its host then answers nothing.
-            self._secure(self._ticker(now, gentle=True))
+            self._secure(self._patient())
 
     def _save(self, steps: list[Progress], to_disk: bool) -> None:
         began = time.monotonic()
-        tick = self._ticker(began + _FINISH_SECONDS[1], gentle=True)
+        tick = self._patient()
         coordinator = self._backend.call(tick, Seat.coordinate, Coordinator.snapshot)
         shards = self._backend.snapshots(tick)
         state = replace(self._state, steps=steps, coordinator=coordinator, shards=shards)
@@ -210,6 +219,8 @@ class Supervisor:
         return True
 
     def _report(self) -> None:
+        if self.steps and self.steps[-1].passes == self._record.passes:
+            self.steps.pop()
         self.steps.append(self._step())
         if self._progress:
             self._progress(self.steps[-1])

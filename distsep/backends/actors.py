@@ -11,20 +11,17 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, TypeVar
 
 import cloudpickle
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-from threadpoolctl import threadpool_limits
 
-from distsep import __version__
 from distsep.agents.answers import Mixture
 from distsep.backends import shipping
 from distsep.backends.base import TICK_SECONDS, Arrays, Lost, Seat, build_shard
+from distsep.backends.kernels import prepare
 from distsep.errors import DistsepError, OutOfTime
-from distsep.methods import warm_up
 from distsep.shard.shard import Shard, plan_part
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.watch import Watch
@@ -77,14 +74,6 @@ def _reply(function: Callable[..., Any], *args: Any) -> bytes:
         return reply
 
 
-@cache
-def _prepare(version: str, method: str) -> None:
-    if version != __version__:
-        raise DistsepError(f"a node has distsep {__version__}, but the driver has {version}")
-    warm_up(method)
-    threadpool_limits(1, "blas")  # More would change sums' last bits, and take other shards' cores.
-
-
 @ray.remote(**_ACTOR)
 class Host:
     """Owns a shard; or several, where there are more shards than cores."""
@@ -106,7 +95,7 @@ class Host:
 
         def build() -> None:
             self.unload(turn)
-            _prepare(version, method)
+            prepare(version, method)
             problem = _unpack(parcel)
             for key, arrays in zip(keys, saved or [None] * len(keys), strict=True):
                 self._shards[key[0]] = build_shard(problem, *key, arrays)
@@ -166,7 +155,7 @@ def final_task(sources: shipping.Sources, message: bytes, *parts: bytes) -> byte
 
 
 def _warm_task(parts: Sequence[Any], version: str, method: str) -> None:
-    _prepare(version, method)
+    prepare(version, method)
 
 
 class Tasks:
@@ -251,7 +240,7 @@ class Chair:
 
         def warm_both() -> None:
             task = self._tasks.warm(version, method)
-            _prepare(version, method)
+            prepare(version, method)
             with losses():
                 decode(ray.get(task))
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from distsep.agents.native import NativeAgents
 from distsep.coordinator import Coordinator
 from distsep.methods import choose_method
 from distsep.problem import Problem
-from distsep.run import Outline
+from distsep.run import Outline, Record
 from distsep.settings import Settings
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Shards
@@ -59,11 +59,12 @@ class Seat:
         self.shards, self.outline, self.settings = shards, outline, settings
         self.coordinator: Coordinator | None = None
 
-    def begin(self, saved: dict[str, Any] | None) -> None:
-        """Set up the method, afresh or from a snapshot."""
+    def begin(self, saved: dict[str, Any] | None) -> Record:
+        """Set up the method, afresh or from a snapshot, and return its record."""
         self.coordinator = Coordinator(self.shards, self.outline, self.settings)
         if saved is not None:
             self.coordinator.restore(saved)
+        return replace(self.coordinator.run.record)
 
     def coordinate(self, function: Callable[..., Any], *args: Any) -> Any:
         """`function(coordinator, *args)`."""

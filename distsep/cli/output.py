@@ -53,7 +53,8 @@ def _write(result: Result, out: Path, read_seconds: float, write: Writer | None)
         summary = result.summary() | ((write(result, folder) if write else None) or {})
         write_result(result, folder)
         summary["files"] = sorted(path.name for path in folder.iterdir())
-        summary["seconds"] |= {"read": read_seconds, "write": time.perf_counter() - began}
+        summary["seconds"]["read"] = read_seconds
+        summary["seconds"]["write"] += time.perf_counter() - began
         (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
 

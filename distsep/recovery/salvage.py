@@ -12,6 +12,7 @@ from distsep.run import Run
 from distsep.shard import store as stores
 from distsep.shard.oracle import Oracle
 from distsep.shard.shard import Shard
+from distsep.shard.watch import let_go
 
 
 class StoredAgents(Agents):
@@ -65,4 +66,5 @@ def _freeze(shard: Shard) -> bool:
         atoms = replace(known.atoms, cost=oracle.sign * known.atoms.cost)
         parts.append(StoredAgents(live, atoms, known.runs()))
     shard.oracle = Oracle(parts, oracle.rows, oracle.sign)
+    let_go()
     return True

@@ -87,7 +87,7 @@ class Watch:
         self._cut = max(self._cut, turn)
 
     def close(self) -> None:
-        """Let the lane end."""
+        """Let the lane end. A later call gets a new one."""
         if self._lane is not None:
             self._lane.close()
             self._lane = None
@@ -114,6 +114,12 @@ class Watch:
         if "value" in outcome:
             return outcome["value"]
         raise outcome.get("error") or OutOfTime
+
+
+def let_go() -> None:
+    """Stop waiting for the oracle call that hangs. That oracle must never be asked again."""
+    if (watch := getattr(_current, "watch", None)) is not None:
+        watch.close()
 
 
 def watched(function: Callable[..., T], *args: Any) -> T:
