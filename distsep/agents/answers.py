@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from distsep.arrays import Floats, Indices, Ints, gather_runs, offsets
+from distsep.arrays import Floats, Indices, Ints, gather_runs, kernel, offsets
 
 
 @dataclass(frozen=True)
@@ -178,5 +178,32 @@ class Mixture:
 
     def totals(self, rows: int) -> tuple[float, Floats]:
         """The weighted sums of cost and usage."""
-        cost = float((self.weight * self.atoms.cost).sum())
-        return cost, self.atoms.usage(rows).T @ self.weight
+        atoms, usage = self.atoms, np.zeros(rows)
+        arrays = self.weight, atoms.cost, atoms.start, atoms.split, atoms.index, atoms.value
+        return _add_up(*map(_read_only, arrays), usage), usage
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """Arrays from Ray are read-only. If all are, Numba compiles one version."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel
+def _add_up(
+    weight: Floats,
+    cost: Floats,
+    start: Ints,
+    split: Ints,
+    index: Indices,
+    value: Floats,
+    usage: Floats,
+) -> float:
+    total = lost = 0.0
+    for k in range(len(weight)):
+        term = weight[k] * cost[k] - lost  # Kahan's summation
+        lost, total = (total + term) - total - term, total + term
+        for e in range(np.uint64(start[k]), np.uint64(split[k])):
+            usage[np.uint32(index[e])] += weight[k] * value[e]
+    return total

@@ -84,6 +84,8 @@ class _Blend:
 
     def solve(self) -> bool:
         """Solve the LP, from its last basis."""
+        left = max(self.aim.deadline - time.monotonic(), 0.0)
+        highs.configure(self.lp, time_limit=self.lp.getRunTime() + left)
         if highs.run(self.lp) != highs.Status.kOptimal:
             return False
         duals, count = highs.duals(self.lp), len(self.rows)

@@ -62,7 +62,10 @@ def varying_points(mixed: Mixture, rows: int) -> sparse.csr_array:
     usage, runs = mixed.atoms.usage(rows), mixed.runs()
     points = sparse.hstack([usage, sparse.csr_array(mixed.atoms.cost[:, None])], format="csr")
     points = points - points[np.repeat(runs[:-1], np.diff(runs))]
-    varying, index = np.unique(points.indices, return_inverse=True)
+    varying = np.flatnonzero(np.bincount(points.indices))
+    place = np.zeros(rows + 1, np.int64)
+    place[varying] = np.arange(len(varying))
+    index = place[points.indices]
     size = np.zeros(len(varying))
     np.maximum.at(size, index, np.abs(points.data))
     entries = points.data / size[index], index, points.indptr

@@ -74,15 +74,21 @@ def _sample(shard: Shard, begin: int, end: int, size: int) -> Ints:
     return window[np.argsort(shard.safe[window], kind="stable")[:count]]
 
 
-def adopt(shard: Shard, version: int, keep: int, core: Mixture | None) -> Floats:
-    """Hold the plan in which the core has these atoms. Returns its usage and cost, summed anew."""
+def adopt(shard: Shard, version: int, keep: int, core: Mixture | None, last: bool) -> Floats:
+    """Hold the plan in which the core has these atoms. Returns its usage and cost, summed anew.
+
+    Unless this is the `last` plan, the core then gets its mixtures back.
+    """
     if core is None:
         return np.zeros(len(shard.rows) + 1)
-    hold_plan(shard, version, keep, None)
-    mixtures = shard.mixture(core.owner)
+    mixtures = None if last else shard.mixture(core.owner)
     shard.replace(core)
-    atoms = shard.mixture().atoms
-    shard.replace(mixtures)
-    shard.plans[version] = plan = Mixture.pure(shard.owners, atoms)
+    plan = shard.as_plan()
+    hold_plan(shard, version, keep, plan)
     cost, usage = plan.totals(len(shard.rows))
-    return np.append(usage, cost)
+    totals = np.append(usage, cost)
+    if mixtures is None:
+        shard.totals = totals
+    else:
+        shard.replace(mixtures)
+    return totals

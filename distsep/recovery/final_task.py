@@ -22,7 +22,7 @@ from distsep.shard.shard import Shard
 
 _LEAST_SECONDS = 2.0  # A run that is out of time still wants a plan.
 _SWEEPS = 40
-_FEW = 200  # convex agents, for which an LP is the quicker way
+_SMALL_LP, _LARGE_LP = 4_000, 200_000  # entries
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,13 @@ def _search(core: Shard, discrete: Mixture, convex: Mixture, aim: Aim) -> Mixtur
 
 
 def _move_convex(core: Shard, agents: Ints, aim: Aim, steps: int) -> None:
-    if len(agents) > _FEW:
-        squeeze(core, agents, aim, steps)
+    """Passes are quick at any size. An LP is exact, and its time grows steeply with its entries."""
     mixture = core.mixture(agents)
+    entries = len(mixture.atoms.index)
+    if entries > _SMALL_LP:
+        squeeze(core, agents, aim, steps)
+        mixture = core.mixture(agents)
     core.replace(rounded(mixture, core.oracle))
-    if len(agents) <= _FEW or not aim.holds(core.rows, core.mixture().totals(len(core.rows))[1]):
+    holds = aim.holds(core.rows, core.mixture().totals(len(core.rows))[1])
+    if entries <= _SMALL_LP * 4**aim.effort or (not holds and entries <= _LARGE_LP):
         blend(core, agents, mixture.take(np.flatnonzero(mixture.weight < 1)), aim, steps)

@@ -6,6 +6,7 @@ from distsep.arrays import Floats
 from distsep.recovery.core import adopt, pick_core
 from distsep.recovery.final_task import Request, plan_core
 from distsep.run import Run
+from distsep.termination import FEASIBILITY, relative_violation
 
 #: The agents that the final task may move at effort 0. Each further effort has four times as many.
 CORE = 2000
@@ -17,8 +18,8 @@ _AGENTS_FOR_A_ROW = 16
 def recover(run: Run, prices: Floats, effort: int = 0) -> None:
     """Make a plan from the atoms in the shards' stores, and keep it if it is the best so far.
 
-    Every agent needs an atom, and `Shard.totals` must be up to date. The mixtures keep their cost
-    and usage, so a method can go on afterwards.
+    Every agent needs an atom, and `Shard.totals` must be up to date. Unless the plan meets the
+    tolerance, the mixtures keep their usage, so that a method can go on.
     """
     record, settings = run.record, run.settings
     record.stage = "recovery"
@@ -42,7 +43,9 @@ def recover(run: Run, prices: Floats, effort: int = 0) -> None:
     if not run.improves(found.cost, found.usage):
         return
     version, keep = run.new_version(), record.plan_version
-    pending = [run.submit(k, adopt, version, keep, part) for k, part in enumerate(found.parts)]
+    violation = relative_violation(run.rows, found.usage, run.scale)
+    last = violation <= FEASIBILITY and found.cost <= run.target
+    pending = [run.submit(k, adopt, version, keep, p, last) for k, p in enumerate(found.parts)]
     totals = np.sum(run.collect(pending), axis=0)
     record.mixed_agents = found.mixed_agents
     run.accept(version, float(totals[-1]), totals[:-1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distsep.arrays import Floats, Ints, kernel
-from distsep.shard.oracle import Caller, add_usage, ask_run
+from distsep.shard.oracle import Caller, add_answers, ask_run
 from distsep.shard.shard import Shard, own
 
 
@@ -41,8 +41,7 @@ def _descend(
         c = t % len(chunks)
         count = chunks[c, 2] - chunks[c, 1]
         out = ask_run(caller, chunks[c, 0], chunks[c, 1], count, 1.0, prices)
-        for k in range(count):
-            add_usage(out, k, usage)
+        add_answers(out, count, usage)
         size, weight = 1 / (batch * np.sqrt(t + 1.0)), float(t + 1 - first) ** 2
         total += weight
         for j in range(len(prices)):

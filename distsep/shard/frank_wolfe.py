@@ -10,7 +10,7 @@ import numpy as np
 
 from distsep.agents.native import Reply
 from distsep.arrays import Floats, Indices, Ints, inlined, kernel
-from distsep.shard.oracle import Caller, add_usage, ask, ask_run, priced
+from distsep.shard.oracle import Caller, add_answers, ask, ask_run, priced
 from distsep.shard.shard import Shard
 from distsep.shard.store import ATOMS, NONE, Store, add_atom, has_room, is_answer, sole_atom, span, value_at
 
@@ -158,13 +158,10 @@ def _place(
             live.tally[_AT] = c
             return False
         _note_prices(live)
-        cost = 0.0
         for k in range(count):
             add_atom(store, first + k, out, k, 1.0)
-            add_usage(out, k, live.dense)
-            cost += out.cost[k]
             safe[first + k] = _safe_until(live, out.radius[k], distance)
-        live.change[-1] += cost
+        live.change[-1] += add_answers(out, count, live.dense)
         for j in range(len(share)):
             live.change[j] += live.dense[j]
             live.raw[j] += live.gain[j] * (live.dense[j] - count * share[j])

@@ -113,6 +113,22 @@ def add_usage(out: Reply, k: int, usage: Floats) -> None:
 
 
 @inlined
+def add_answers(out: Reply, count: int, usage: Floats) -> float:
+    """Add the usage of a whole reply to a sum. Returns its cost."""
+    cost, decided = 0.0, 0
+    for k in range(count):
+        cost += out.cost[k]
+        decided += out.start[k + 1] - out.split[k]
+    if decided:
+        for k in range(count):
+            add_usage(out, k, usage)
+    else:  # One loop over all entries spares a mispredicted branch for each agent.
+        for e in range(np.uint64(out.start[count])):
+            usage[np.uint32(out.index[e])] += out.value[e]
+    return cost
+
+
+@inlined
 def priced(out: Reply, k: int, prices: Floats) -> float:
     """prices . usage of answer k."""
     total = 0.0

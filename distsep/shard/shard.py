@@ -45,6 +45,7 @@ class Shard:
         self.store = stores.new_store(
             count, 2 * count + 8192, (count + 256) * min(oracle.width, 48)
         )
+        self._lent = False  # whether a plan shares the store's arrays
         self.totals = np.zeros(len(rows) + 1)  # the weighted atoms' usage, then their cost
         self.safe = np.zeros(count, np.float32)  # the price drift up to which an answer stands
         self.state: dict[str, np.ndarray] = {}  # a method's own arrays; saved with the rest
@@ -108,6 +109,8 @@ class Shard:
 
         It returns False when the store is full, and goes on from there when it is called again.
         """
+        if self._lent:
+            self.grow(0)
         while not self.oracle.run(function, self.store, *args):
             self.grow(int(self.store.filled[WANTED]))
 
@@ -122,10 +125,21 @@ class Shard:
     def replace(self, mixture: Mixture) -> None:
         """Give some agents these atoms in place of their own. `totals` is left as it is."""
         count, entries = len(mixture.atoms), len(mixture.atoms.index)
-        if not stores.has_room.py_func(self.store, count, entries):  # type: ignore[attr-defined]
+        fits = stores.has_room.py_func(self.store, count, entries)  # type: ignore[attr-defined]
+        if self._lent or not fits:
             self.grow(entries, count)
         stores.insert(self.store, mixture)
         self.safe[mixture.owner] = 0
+
+    def as_plan(self) -> Mixture:
+        """The store as a plan, once each agent has one atom. Owners are numbered as in the problem.
+
+        Fresh memory is dear, so the store is copied only if it changes again.
+        """
+        if self._lent:
+            self.grow(0)
+        self._lent = True
+        return stores.pack(self.store, self.owners)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """Everything that a run changes, as flat arrays. They are views: copy or write at once."""
@@ -162,7 +176,7 @@ class Shard:
         for name, array in saved.items():
             getattr(store, name)[: len(array)] = array
         store.filled[:2] = had_atoms, had_entries
-        self.store = store
+        self.store, self._lent = store, False
 
 
 def _under(saved: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 An atom whose weight falls to 0 stays in its list, and its room is used again for the agent's next
 atom. So an agent that swaps one atom for another of the same size allocates nothing.
+Atoms lie in the pool in the order of their numbers.
 """
 
 from typing import NamedTuple
@@ -73,11 +74,24 @@ def export(store: Store, agents: Ints) -> Mixture:
     return Mixture(owner, weight, Answers(*atoms))
 
 
+def pack(store: Store, owners: Ints) -> Mixture:
+    """Pack a store with one weighted atom for each agent, and return that plan without a copy.
+
+    The plan shares the store's arrays, so the store may not change afterwards.
+    """
+    count = len(owners)
+    owner, split = np.empty(count, np.int64), np.empty(count, np.int64)
+    _pack(store, owners, owner, split)
+    pool = store.index[: store.filled[ENTRIES]], store.value[: store.filled[ENTRIES]]
+    atoms = Answers(store.cost[:count], store.begin[: count + 1], split, *pool)
+    return Mixture(owner, store.weight[:count], atoms)
+
+
 @inlined
 def has_room(store: Store, atoms: int, entries: int) -> bool:
     """Whether so much more fits. If not, the kernel returns, and `Shard.grow` makes room."""
     store.filled[WANTED] = entries
-    fits = store.filled[ATOMS] + atoms <= len(store.next)
+    fits = store.filled[ATOMS] + atoms < len(store.next)
     return fits and store.filled[ENTRIES] + entries <= len(store.index)
 
 
@@ -126,21 +140,17 @@ def is_answer(store: Store, atom: int, out: Reply, k: int) -> bool:
 
 @inlined
 def add_atom(store: Store, agent: int, out: Reply, k: int, weight: float) -> int:
-    """Store answer k for the agent, over an atom without weight if it has one."""
+    """Store answer k for the agent, over an atom without weight if one has the room."""
     source = out.start[k]
     size = out.start[k + 1] - source
-    atom, spare = store.head[agent], NONE
-    while atom != NONE:
-        if store.weight[atom] == 0 and (spare == NONE or store.room[atom] > store.room[spare]):
-            spare = atom
-        atom = store.next[atom]
+    spare = store.head[agent]
+    while spare != NONE and (store.weight[spare] != 0 or store.room[spare] < size):
+        spare = store.next[spare]
     if spare == NONE:
         spare = store.filled[ATOMS]
-        store.filled[ATOMS] += 1
-        store.next[spare], store.room[spare] = store.head[agent], -1
-        store.head[agent] = spare
-    if store.room[spare] < size:
+        store.next[spare], store.head[agent] = store.head[agent], spare
         store.begin[spare], store.room[spare] = store.filled[ENTRIES], size
+        store.filled[ATOMS] += 1
         store.filled[ENTRIES] += size
     store.weight[spare], store.cost[spare] = weight, out.cost[k]
     store.used[spare], store.size[spare] = out.split[k] - source, size
@@ -172,6 +182,28 @@ def _insert(store: Store, owner: Ints, weight: Floats, out: Reply) -> None:
         for k in range(end - 1, begin - 1, -1):
             if weight[k] > 0:
                 add_atom(store, owner[k], out, k, weight[k])
+
+
+@kernel
+def _pack(store: Store, owners: Ints, owner: Ints, split: Ints) -> None:
+    for agent in range(len(store.head)):
+        atom = sole_atom(store, agent)
+        store.next[atom] = agent  # No other list passes through this atom.
+    k, end = 0, np.uint64(0)
+    for atom in range(store.filled[ATOMS]):
+        if store.weight[atom] > 0:
+            agent, origin, size = store.next[atom], np.uint64(store.begin[atom]), store.size[atom]
+            if origin != end:
+                for e in range(np.uint64(size)):
+                    store.index[end + e] = store.index[origin + e]
+                    store.value[end + e] = store.value[origin + e]
+            store.head[agent], store.next[k], owner[k] = k, NONE, owners[agent]
+            store.weight[k], store.cost[k], store.used[k] = 1.0, store.cost[atom], store.used[atom]
+            store.begin[k], store.size[k], store.room[k] = end, size, size
+            split[k] = store.begin[k] + store.used[k]
+            k, end = k + 1, end + np.uint64(size)
+    store.filled[ATOMS] = k
+    store.filled[ENTRIES] = store.begin[k] = end
 
 
 @compiled

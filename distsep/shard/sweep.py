@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsep.arrays import Floats, Ints, kernel
-from distsep.shard.oracle import Caller, add_usage, ask
+from distsep.shard.oracle import Caller, add_answers, ask
 from distsep.shard.shard import Shard, own
 from distsep.shard.store import Store, sole_atom, span
 
@@ -56,9 +56,8 @@ def _sweep(
                 agent += 1
             if count:
                 out = ask(caller, part, count, weight, prices)
+                chunk_cost += add_answers(out, count, usage)
                 for k in range(count):
-                    chunk_cost += out.cost[k]
                     error += out.error[k]
-                    add_usage(out, k, usage)
         cost += chunk_cost
     return cost, error
