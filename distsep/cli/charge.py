@@ -2,7 +2,10 @@
 
 import sys
 import time
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -129,30 +132,48 @@ class ChargeFlags:
         return {f.name: getattr(self, f.name) for f in fields(kind) if hasattr(self, f.name)}
 
 
-class _FollowUps:
-    """Runs the solves after the first, within what is left of the user's time limit."""
+class _Solves:
+    """Runs the user's solve, and those that follow from it within what is left of the time."""
 
     def __init__(self, options: SolveOptions) -> None:
         self.options, self.seconds_left = options, options.time_limit
-        self.stopped = False
+        self.stopped, self.seconds = False, 0.0
 
-    def first(self, problem: "Problem") -> "Result":
+    def first(self, problem: "Problem", tol: float) -> "Result":
         from distsep.cli.output import run_solver
+        from distsep.models.charging.parts import OutOfReach, ship
 
-        return self._noted(run_solver(problem, self.options))
+        options = replace(self.options, tol=tol)
+        try:
+            return self._run(partial(run_solver, problem, options))
+        except OutOfReach as error:
+            self._say(f"The shards cannot read the file, so its vehicles are sent to them: {error}")
+            ship(problem)
+            return self._run(partial(run_solver, problem, options))
 
-    def __call__(self, problem: "Problem", tol: float | None) -> "Result | None":
+    def further(self, problem: "Problem", tol: float | None) -> "Result | None":
         from distsep.driver import solve
 
         if self.stopped:
             return None
+        self._say("Solving a related problem.")
         # They must not touch the run's checkpoints, nor wait for a private cluster to start again.
         own = {"checkpoint": None, "resume": False, "warm_start": None}
-        settings = self.options.settings() | own | {"time_limit": self.seconds_left}
+        settings: dict[str, Any] = self.options.settings() | own
+        settings |= {"time_limit": self.seconds_left, "tol": tol or self.options.tol}
         settings |= {"ray": None} if self.options.ray == "local" else {}
-        return self._noted(solve(problem, **(settings | {"tol": tol or self.options.tol})))
+        return self._run(partial(solve, problem, **settings))
 
-    def _noted(self, result: "Result") -> "Result":
+    def _say(self, line: str) -> None:
+        if not self.options.quiet:
+            print(line, file=sys.stderr, flush=True)
+
+    def _run(self, solve: Callable[[], "Result"]) -> "Result":
+        began = time.perf_counter()
+        try:
+            result = solve()
+        finally:
+            self.seconds += time.perf_counter() - began
         if self.seconds_left is not None:
             self.seconds_left -= result.seconds["solve"]
         self.stopped = result.interrupted or (
@@ -170,26 +191,33 @@ def charge(
 ) -> None:
     """Plan when each vehicle of a fleet charges, at the least cost that the limits allow."""
     options.check()
-    import distsep.models.charging.files  # noqa: F401  Importing is no part of the time to read.
     from distsep.cli.output import conclude
     from distsep.models.charging import account
+    from distsep.models.charging.parts import in_parts
     from distsep.models.charging.planning import plan_charging
     from distsep.models.charging.tables import write_tables
     from distsep.report.charging import write_report
 
     began = time.perf_counter()
-    model = flags.model(sessions)
+    model = in_parts(flags.model(sessions))
     read_seconds = time.perf_counter() - began
     if not options.quiet:
         print(*account.how_read(model.scenario), sep="\n", file=sys.stderr)
 
-    solver = _FollowUps(options)
-    outcome = plan_charging(model, solver.first, solver, options.tol)
+    began, solves = time.perf_counter(), _Solves(options)
+    outcome = plan_charging(model, solves.first, solves.further, options.tol)
     figures = account.figures(outcome)
+    remarks = account.remarks(outcome, figures)
+    # Adding up the plan and the simple rules is part of writing the result.
+    seconds = outcome.result.seconds | {"write": time.perf_counter() - began - solves.seconds}
 
     def write(_: "Result", folder: Path) -> dict[str, Any]:
-        write_tables(outcome, folder)
-        write_report(outcome, figures, options.tol, folder / "report.html")
+        with ThreadPoolExecutor(1) as beside:
+            page = beside.submit(
+                write_report, outcome, figures, options.tol, folder / "report.html"
+            )
+            write_tables(outcome, folder)
+            page.result()
         return {"charging": figures}
 
-    conclude(outcome.result, options, read_seconds, write, account.remarks(outcome, figures))
+    conclude(replace(outcome.result, seconds=seconds), options, read_seconds, write, remarks)

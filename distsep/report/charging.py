@@ -15,7 +15,7 @@ from distsep.models.charging.planning import Outcome
 from distsep.report import svg
 from distsep.report.svg import Chart, Series
 
-MOST_ROWS = 20  # of any table
+MOST_ROWS = 12  # of any table
 _LONGEST_TEXT = 300
 _CLOSE_UP_HOURS = 48
 
@@ -74,7 +74,7 @@ def _charts(outcome: Outcome, tol: float) -> dict[str, Chart | None]:
     length = round(_CLOSE_UP_HOURS / grid.hours)
     if grid.count > 3 * length:
         demand = outcome.baselines["on_arrival"].site_kw
-        first = _busiest(at_fault * 1.0 if at_fault.any() else demand**2, length)
+        first = _busiest(at_fault.astype(np.float64) if at_fault.any() else demand**2, length)
         own = slice(first, first + length)
         loads = [each._replace(values=each.values[own]) for each in loads]
         edges = clock[first : first + length + 1]
@@ -93,6 +93,8 @@ def _loads(outcome: Outcome) -> list[Series]:
     if outcome.plan is not None:
         name = "Plan" if outcome.result.feasible else "Best attempt"
         loads.append(Series(name, "plan", outcome.plan.site_kw, filled=True))
+    elif outcome.remedy is not None:
+        loads.append(Series("Plan at a limit that works", "plan", outcome.remedy.plan.site_kw))
     limit = limits.kw[: limits.slots]
     # A limit far above every load would flatten the lines that matter.
     in_view = limit <= 3 * max(float(each.values.max()) for each in loads)
@@ -160,8 +162,8 @@ def _sites(outcome: Outcome) -> list[dict[str, Any]]:
     limits, plan = outcome.scenario.limits, outcome.plan
     if plan is None or not outcome.result.feasible or len(limits.names) == 1:
         return []
-    worth = np.bincount(limits.owner, outcome.shadow_price, len(limits.names))
-    worth *= outcome.scenario.grid.hours
+    per_kw = outcome.shadow_price * outcome.scenario.grid.hours
+    worth = np.bincount(limits.owner, per_kw, len(limits.names))
     peak, arrival = limits.most(plan.load), limits.most(outcome.baselines["on_arrival"].load)
     used = np.flatnonzero(np.isfinite(peak))[1:]
     order = used[np.lexsort((-peak[used], -worth[used]))]
@@ -188,9 +190,12 @@ def _money(value: float) -> str:
 
 
 def _percent(share: float) -> str:
-    return (
-        "0%" if share <= 0 else np.format_float_positional(100 * share, 2, False, False, "-") + "%"
-    )
+    """Rounded up to two digits, so that a claim of "at most so much" stays true."""
+    if share <= 0:
+        return "0%"
+    decimals = max(1 - math.floor(math.log10(100 * share)), 0)
+    percent = math.ceil(100 * share * 10**decimals - 1e-9) / 10**decimals
+    return np.format_float_positional(percent, trim="-") + "%"
 
 
 def _brief(text: str, most: int = _LONGEST_TEXT) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from distsep.models.charging.overload import Overload
 from distsep.models.charging.plan import Totals
 from distsep.models.charging.planning import Outcome
+from distsep.models.charging.records import Sessions, Steps
 from distsep.models.charging.scenario import Scenario
 
 _MOST_LISTED = 4
@@ -45,7 +46,7 @@ def figures(outcome: Outcome) -> dict[str, Any]:
             }
             for g in np.flatnonzero(remedy.extra)
         ]
-        entry["working_cost"] = remedy.cost
+        entry["working_cost"] = remedy.plan.cost
     return entry
 
 
@@ -73,7 +74,8 @@ def _least_limit(overload: Overload) -> float | None:
 def how_read(scenario: Scenario) -> list[str]:
     """Which columns were taken from each file, and what else the user should know of the input."""
     lines = []
-    for table in (scenario.sessions, *scenario.series):
+    tables: list[Sessions | Steps] = [scenario.sessions, *scenario.series]
+    for table in tables:
         taken = ", ".join(f"{role} = {name!r}" for role, name in table.columns.items())
         lines += [f"{table.source}: {taken}", *(f"  {note}" for note in table.notes)]
     return lines + scenario.notes
@@ -162,7 +164,7 @@ def working_limits(outcome: Outcome) -> list[str]:
             changes.append(f"an overall limit {exact(remedy.extra[g])} kW higher in each slot")
     if len(rising) > _MOST_LISTED:
         changes.append(f"{len(rising) - _MOST_LISTED:,} more, listed in summary.json")
-    line = f"A limit that works: {', and '.join(changes)}, at a cost of {remedy.cost:,.2f}."
+    line = f"A limit that works: {', and '.join(changes)}, at a cost of {remedy.plan.cost:,.2f}."
     if outcome.overload and len(rising) == 1 and (least := _least_limit(outcome.overload)):
         lowest = "" if rising[0] or scenario.options.limit_file is None else " at its lowest"
         line += f" It is proven that less than {exact(np.floor(least * 1e3 + 1e-6) / 1e3)} kW"

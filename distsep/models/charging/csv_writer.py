@@ -24,7 +24,7 @@ Bytes = NDArray[np.uint8]
 Piece = tuple[Ints, Floats]
 
 PIECE_ROWS = 16_384
-_THREADS = min(os.cpu_count() or 1, 4)
+THREADS = min(os.cpu_count() or 1, 4)
 _DECIMALS = 9
 _NUMBER_BYTES = 48
 _TOO_LARGE = 1e30  # Written as a blank, like NaN and infinity.
@@ -76,12 +76,12 @@ def write_pieces(
         out = np.empty(_text_bytes(pool.start, codes) + _NUMBER_BYTES * values.size, np.uint8)
         return out[: _format(pool.data, pool.start, codes, values, out)]
 
-    with path.open("wb") as file, ThreadPoolExecutor(_THREADS) as threads:
+    with path.open("wb") as file, ThreadPoolExecutor(THREADS) as threads:
         file.write(",".join(header).encode() + b"\n")
         waiting: deque[Future[Bytes]] = deque()
         for key in keys:
             waiting.append(threads.submit(text, key))
-            if len(waiting) > _THREADS:
+            if len(waiting) > THREADS:
                 file.write(waiting.popleft().result().data)
         for future in waiting:
             file.write(future.result().data)
@@ -147,8 +147,8 @@ def _put_number(out: Bytes, at: int, value: float) -> int:
         return at
     while size >= 1e18:
         size, zeros = size / 10, zeros + 1
-    whole = np.int64(size)
-    fraction = np.int64((size - whole) * 10.0**_DECIMALS + 0.5)
+    whole = int(size)
+    fraction = int((size - whole) * 10.0**_DECIMALS + 0.5)
     if fraction == 10**_DECIMALS:
         whole, fraction = whole + 1, 0
     if value < 0 and (whole or fraction):

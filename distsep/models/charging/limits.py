@@ -115,7 +115,7 @@ class Limits:
             change += np.bincount(first[own] + shift[own], kw[own], size)
             change -= np.bincount(stop[own] + shift[own], kw[own], size)
         # Cancellation leaves dust where no vehicle is.
-        return np.round(np.cumsum(change[:-1]), 7) + 0.0
+        return np.round(np.cumsum(change[:-1], dtype=np.float64), 7)
 
     def most(self, values: Floats) -> Floats:
         """(G,) the largest of each limit's cells' values; -inf if it has no cells."""
@@ -126,6 +126,12 @@ class Limits:
     def raised(self, extra: Floats) -> Self:
         """Each limit higher by its `extra` (G,), in all slots."""
         return replace(self, kw=np.round(self.kw + extra[self.owner], 9))
+
+    def capped(self, most_kw: float) -> Self:
+        """The overall limit no higher than this."""
+        if most_kw == np.inf:
+            return self
+        return replace(self, kw=np.where(self.owner == 0, np.minimum(self.kw, most_kw), self.kw))
 
     def above_base(self) -> Self:
         """No limit lower than its base load, so that charging nothing is a plan."""

@@ -1,5 +1,6 @@
 """A scenario as a `Problem`: vehicles are its agents, and limits that can bind are its rows."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -27,6 +28,7 @@ class Aim:
 
     bill: bool = True
     penalty: Penalty = field(default_factory=Penalty)
+    peak: tuple[float, float] = (0.0, math.inf)  # the range of the peak under a demand charge
     raising: tuple[int, ...] = ()  # these limits may rise, at a cost of 1 for each kW
 
     @classmethod
@@ -55,7 +57,7 @@ class Model:
 
     def per_cell(self, values: Floats) -> Floats:
         """(cells,) the sum of the values (m,) of each cell's rows."""
-        return np.bincount(self.cells, values, len(self.scenario.limits.kw))
+        return np.bincount(self.cells, values, len(self.scenario.limits.kw)).astype(np.float64)
 
 
 def model_of(scenario: Scenario, aim: Aim | None = None) -> Model:
@@ -82,7 +84,8 @@ def model_of(scenario: Scenario, aim: Aim | None = None) -> Model:
     wiring = Wiring(shifts, row_of, len(places))
     groups: list[Agents] = [vehicles_of(fleet, slot_cost, wiring, aim.penalty, by_usage)]
     if peaks:
-        groups.append(PeakAgents([p._replace(rows=row_of[p.rows]) for p in peaks], len(places)))
+        on_rows = [peak._replace(rows=row_of[peak.rows].astype(np.int64)) for peak in peaks]
+        groups.append(PeakAgents(on_rows, len(places)))
     senses = "<=" if places[-1] < count else np.where(places < count, "<=", ">=").tolist()
     names = _row_names(scenario, places)
     problem = Problem(groups, capacity[places], senses=senses, row_names=names)
@@ -102,7 +105,7 @@ def vehicles_of(
 
 def _capacities(scenario: Scenario, aim: Aim) -> tuple[Floats, Flags, list[Peak]]:
     """Each cell's capacity, whether it can bind, and the peaks, whose rows are still cells."""
-    limits, plugged = scenario.limits, scenario.plugged_kw
+    limits, plugged = scenario.limits.capped(aim.peak[1]), scenario.plugged_kw
     capacity = np.minimum(limits.room, plugged)
     binds = limits.room < plugged * (1 - 1e-12)
     peaks = []
@@ -116,7 +119,7 @@ def _capacities(scenario: Scenario, aim: Aim) -> tuple[Floats, Flags, list[Peak]
     if aim.bill and scenario.options.demand_charge:
         base = limits.base[: limits.slots]
         tops = capacity[: limits.slots] + base
-        add_peak(0, tops, _least_peak(scenario), scenario.options.demand_charge)
+        add_peak(0, tops, max(_least_peak(scenario), aim.peak[0]), scenario.options.demand_charge)
     for limit in aim.raising:
         own = slice(*limits.start[limit : limit + 2])
         # The level is the raised limit at its lowest, so that a relative gap has a meaning.

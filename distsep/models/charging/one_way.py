@@ -3,6 +3,8 @@
 A least power of 0 makes a continuous charger, and one equal to the most makes an on/off charger.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -35,49 +37,42 @@ class OneWayChargers(Chargers):
         return Native(_answer, [*self.arrays(), *keys], width)
 
     def block(self, agent: int) -> Block:
-        vehicle, penalty = self.vehicles[agent], self.penalty
-        slots, power, drawn = (
-            np.arange(vehicle["first"], vehicle["stop"]),
-            *vehicle[["power", "drawn"]],
-        )
-        stay = len(slots)
+        vehicle = self.vehicles[agent]
+        slots = np.arange(vehicle["first"], vehicle["stop"])
+        stay, power = len(slots), vehicle["power"]
         size = stay * (1 + self.flagged) + 1
-        place = np.arange(size)
-        amount, fine = np.where(place < stay, power, 0.0), (place == size - 1).astype(float)
-        least_fine = penalty.per_drawn * drawn
-        own = [  # Each is (coefficients, lower, upper).
-            (amount[None], 0.0 if any(penalty) else drawn, drawn),
-            ((fine + penalty.per_drawn * amount)[None], least_fine, np.inf),
-            (
-                (fine + sum(penalty) * amount)[None],
-                least_fine + penalty.per_wanted * vehicle["wanted"],
-                np.inf,
-            ),
-        ]
-        if self.flagged:
-            share, flag = sparse.eye_array(stay, size), sparse.eye_array(stay, size, k=stay)
-            own += [
-                (share - flag, -np.inf, 0.0),
-                (power * share - vehicle["low"] * flag, 0.0, np.inf),
-            ]
-        parts, lower, upper = zip(*own, strict=True)
+        parts, lower, upper = zip(*self._own_rows(vehicle, stay, size), strict=True)
         counts = [part.shape[0] for part in parts]
-
         shifts = self.wiring.shifts[agent]
         rows = self.wiring.row_of[shifts[shifts != NO_ROW][:, None] + slots]
         used = rows[rows >= 0], np.nonzero(rows >= 0)[1]
-        cost = fine.copy()
-        cost[:stay] = power * self.slot_cost[slots]
+        place = np.arange(size)
         return Block(
-            cost=cost,
-            usage=sparse.csr_array((amount[used[1]], used), shape=(self.wiring.rows, size)),
+            cost=np.concatenate([power * self.slot_cost[slots], np.zeros(size - stay - 1), [1.0]]),
+            usage=sparse.csr_array((np.full(len(used[0]), power), used), (self.wiring.rows, size)),
             matrix=sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"),
             row_lower=np.repeat(lower, counts),
             row_upper=np.repeat(upper, counts),
             lower=np.zeros(size),
-            upper=np.append(np.ones(size - 1), sum(penalty) * drawn),
+            upper=np.append(np.ones(size - 1), sum(self.penalty) * vehicle["drawn"]),
             integer=(place >= stay * self.flagged) & (place < size - 1) & (not self.convex),
         )
+
+    def _own_rows(self, vehicle: np.void, stay: int, size: int) -> list[tuple[Any, float, float]]:
+        """The vehicle's constraints, as (coefficients, lower, upper)."""
+        (per_drawn, per_wanted), drawn = self.penalty, float(vehicle["drawn"])
+        place = np.arange(size)[None]
+        amount, fine = np.where(place < stay, vehicle["power"], 0.0), 1.0 * (place == size - 1)
+        own: list[tuple[Any, float, float]] = [(amount, 0.0 if per_drawn else drawn, drawn)]
+        if per_drawn:
+            both = per_drawn * drawn + per_wanted * float(vehicle["wanted"])
+            own.append((fine + per_drawn * amount, per_drawn * drawn, np.inf))
+            own.append((fine + (per_drawn + per_wanted) * amount, both, np.inf))
+        if self.flagged:
+            share, flag = sparse.eye_array(stay, size), sparse.eye_array(stay, size, k=stay)
+            own.append((share - flag, -np.inf, 0.0))
+            own.append((vehicle["power"] * share - vehicle["low"] * flag, 0.0, np.inf))
+        return own
 
 
 @inlined

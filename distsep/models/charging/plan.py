@@ -1,12 +1,15 @@
 """A plan in the operator's terms: each vehicle's power in each slot, and what follows from it."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from distsep.arrays import Floats, Indices, Ints, compiled, kernel
+from distsep.agents.answers import Mixture
+from distsep.arrays import Floats, Indices, Ints, kernel, offsets
+from distsep.models.charging.csv_writer import THREADS
 from distsep.models.charging.model import Model
 from distsep.models.charging.on_off import NO_ROW
 from distsep.models.charging.scenario import Scenario
@@ -22,6 +25,24 @@ class Draws(NamedTuple):
     start: Ints
     slot: Indices
     kw: Floats
+
+
+class _Entries(NamedTuple):
+    """Agent `owner[k]` has the entries `begin[k]:end[k]`."""
+
+    owner: Ints
+    begin: Ints
+    end: Ints
+    place: Indices
+    value: Floats
+
+    @classmethod
+    def of(cls, part: Mixture, by_usage: bool) -> "_Entries":
+        atoms = part.atoms
+        begin, end = (atoms.start, atoms.split) if by_usage else (atoms.split, atoms.start[1:])
+        arrays: list[np.ndarray] = [part.owner, begin, end, atoms.index, atoms.value]
+        # Arrays from Ray are read-only, which Numba would compile for anew.
+        return cls(*(np.require(array, requirements=["C", "W"]) for array in arrays))
 
 
 @dataclass(frozen=True)
@@ -98,19 +119,11 @@ class Plan(Totals):
     @classmethod
     def of(cls, model: Model, result: Result) -> Self | None:
         """The result's plan, feasible or not, if it has one."""
-        scenario, atoms = model.scenario, result._plan
-        fleet, count = scenario.fleet, len(scenario.fleet)
-        if not len(atoms):
+        scenario = model.scenario
+        if not result._parts:
             return None
-        if model.by_usage and not scenario.limits.shifts.size and len(atoms) == count:
-            draws = Draws(atoms.start, atoms.index, atoms.value)
-        else:
-            runs = (atoms.start, atoms.split) if model.by_usage else (atoms.split, atoms.start[1:])
-            entries = *runs, atoms.index, atoms.value
-            stays = fleet.first, fleet.stop, fleet.power
-            draws = Draws(*_draws(*map(_writable, entries), *stays, model.by_usage))
-        draws = Draws(*map(_writable, draws))
-        if fleet.batteries is not None:
+        draws = _draws_of(model, result._parts)
+        if scenario.fleet.batteries is not None:
             _keep_within_batteries(scenario, draws)
         return cls._added_up(scenario, draws)
 
@@ -123,9 +136,24 @@ class Plan(Totals):
         return cls(scenario, load, amounts, draws, costs)
 
 
-def _writable(array: np.ndarray) -> np.ndarray:
-    """Arrays from Ray are read-only, which Numba would compile for anew."""
-    return np.require(array, requirements="CW")
+def _draws_of(model: Model, parts: list[Mixture]) -> Draws:
+    """The vehicles' powers in their own order, from the shards' shuffled parts of the plan."""
+    fleet = model.scenario.fleet
+    # Entries from this index on are no powers: sites' rows, or a decision's flags and penalty.
+    slots = model.scenario.grid.count
+    ends = np.full(len(fleet), slots) if model.by_usage else fleet.stop - fleet.first
+    counts = np.zeros(len(fleet), np.int64)
+
+    sources = [_Entries.of(part, model.by_usage) for part in parts]
+    for source in sources:
+        _count(source, ends, counts)
+    start = offsets(counts)
+    draws = Draws(start, np.empty(start[-1], np.int32), np.empty(start[-1]))
+    with ThreadPoolExecutor(THREADS) as threads:
+        list(threads.map(lambda source: _copy(source, draws), sources))
+    if not model.by_usage:
+        _to_slots_and_kw(*draws, fleet.first, fleet.power)
+    return draws
 
 
 def _keep_within_batteries(scenario: Scenario, draws: Draws) -> None:
@@ -158,28 +186,34 @@ def _stop_at_full(start: Ints, kw: Floats, above: Floats, keep: float) -> bool:
     return changed
 
 
-@compiled
-def _draws(
-    begin: Ints,
-    end: Ints,
-    index: Indices,
-    value: Floats,
-    first: Ints,
-    stop: Ints,
-    power: Floats,
-    by_usage: bool,
-) -> tuple[Ints, Indices, Floats]:
-    """The vehicles' powers, from their usage of the slots' rows or from their decisions."""
-    start, count = np.zeros(len(first) + 1, np.int64), 0
-    slot, kw = np.empty(len(index), np.int32), np.empty(len(index))
+@kernel
+def _count(source: _Entries, ends: Ints, counts: Ints) -> None:
+    """How many of each vehicle's entries are powers. They come first."""
+    for k, owner in enumerate(source.owner):
+        if owner < len(counts):
+            last = source.end[k]
+            while last > source.begin[k] and source.place[last - 1] >= ends[owner]:
+                last -= 1
+            counts[owner] = last - source.begin[k]
+
+
+@kernel
+def _copy(source: _Entries, draws: Draws) -> None:
+    for k, owner in enumerate(source.owner):
+        if owner < len(draws.start) - 1:
+            origin, target = np.uint64(source.begin[k]), np.uint64(draws.start[owner])
+            for e in range(np.uint64(draws.start[owner + 1]) - target):
+                draws.slot[target + e] = source.place[origin + e]
+                draws.kw[target + e] = source.value[origin + e]
+
+
+@kernel
+def _to_slots_and_kw(start: Ints, slot: Indices, kw: Floats, first: Ints, power: Floats) -> None:
+    """From places in the stay and shares of the full power."""
     for i in range(len(first)):
-        for e in range(begin[i], end[i]):
-            j = index[e] if by_usage else first[i] + index[e]
-            if j < stop[i] and abs(value[e]) > _DUST:
-                slot[count], kw[count] = j, value[e] if by_usage else value[e] * power[i]
-                count += 1
-        start[i + 1] = count
-    return start, slot[:count], kw[:count]
+        for e in range(start[i], start[i + 1]):
+            slot[e] += first[i]
+            kw[e] = kw[e] * power[i] if abs(kw[e]) > _DUST else 0.0
 
 
 @kernel

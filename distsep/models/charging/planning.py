@@ -1,6 +1,7 @@
 """From a scenario to its outcome: a plan and its certificate, or why there is none."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from distsep.arrays import Floats
 from distsep.models.charging.baselines import earliest_deadline, on_arrival
-from distsep.models.charging.model import Model, model_of
+from distsep.models.charging.branching import with_whole_peak
+from distsep.models.charging.model import Model
 from distsep.models.charging.overload import Overload
 from distsep.models.charging.plan import Plan, Totals
 from distsep.models.charging.remedy import FollowUp, Remedy, lowest_peaks, remedy_for
@@ -43,33 +45,60 @@ class Outcome:
     def baselines(self) -> dict[str, Totals]:
         """What simple rules would do, by their names in `summary.json`."""
         rules = {"on_arrival": on_arrival, "earliest_deadline": earliest_deadline}
-        return {name: rule(self.scenario) for name, rule in rules.items()}
+        with ThreadPoolExecutor(len(rules)) as threads:
+            running = {name: threads.submit(rule, self.scenario) for name, rule in rules.items()}
+        return {name: future.result() for name, future in running.items()}
 
 
 def plan_charging(
-    model: Model, solve: Callable[[Problem], Result], follow_up: FollowUp, tol: float
+    model: Model, solve: Callable[[Problem, float], Result], follow_up: FollowUp, tol: float
 ) -> Outcome:
-    """Solve the model. If the limits are too low, find out where, and which ones would work."""
-    result = solve(model.problem)
-    if result.status == "infeasible":
-        return _explained(Outcome(model, result), follow_up)
-    outcome = _in_money(model, result, tol)
-    if not result.feasible and not model.scenario.options.allow_shortfall:
-        return _explained(outcome, follow_up)
-    if result.status == "optimal" and outcome.result.status != "optimal" and any(model.aim.penalty):
+    """Solve the model. If the limits are too low, find out where, and which ones would work.
+
+    `solve(problem, tol)` is the run that the user asked for, with its progress and checkpoints.
+    """
+    first = solve(model.problem, tol * _share_of_bill(model))
+    if first.status == "infeasible":
+        return _explained(Outcome(model, first), follow_up)
+    if not first.feasible and not model.scenario.options.allow_shortfall:
+        return _explained(_in_money(model, first, tol), follow_up)
+    further: list[Result] = []
+
+    def counted(problem: Problem, own_tol: float | None) -> Result | None:
+        result = follow_up(problem, own_tol)
+        further.extend([] if result is None else [replace(result, _parts=[])])
+        return result
+
+    outcome = _in_money(*with_whole_peak(model, first, counted, tol), tol)
+    if first.status == "optimal" and outcome.result.status != "optimal" and any(model.aim.penalty):
         # The gap met the tolerance only thanks to the penalty, which is no part of the bill.
-        tighter = max(0.9 * tol * abs(outcome.result.cost / result.cost), _LEAST_TOLERANCE)
-        again = follow_up(model.problem, tighter)
-        if again is not None and again.feasible and again.gap < result.gap:
-            return _in_money(model, _after(result, again), tol)
-    return outcome
+        share = abs(outcome.result.cost) / max(abs(first.cost), 1e-12)
+        again = counted(model.problem, max(0.9 * tol * share, _LEAST_TOLERANCE))
+        if again is not None and again.feasible and again.gap < first.gap:
+            outcome = _in_money(model, again, tol)
+    return replace(outcome, result=_with_work(outcome.result, first, further))
 
 
-def _after(first: Result, second: Result) -> Result:
-    """The second result, as the outcome of the work of both."""
-    seconds = {name: time + second.seconds[name] for name, time in first.seconds.items()}
-    calls = first.oracle_calls + second.oracle_calls
-    return replace(second, seconds=seconds, oracle_calls=calls, backend=first.backend)
+def _share_of_bill(model: Model) -> float:
+    """A low guess at the bill's share of the objective, since the tolerance is the bill's."""
+    if not any(model.aim.penalty):
+        return 1.0
+    rule = earliest_deadline(model.scenario)
+    bill, penalty = abs(rule.cost), model.aim.penalty.of(model.scenario.fleet, rule.amounts)
+    return max(0.7 * bill / (bill + penalty), 0.01) if penalty > 0 else 1.0
+
+
+def _with_work(result: Result, first: Result, further: list[Result]) -> Result:
+    """The result, with the first run's history and the work of all runs."""
+    runs = [first, *further]
+    return replace(
+        result,
+        seconds={name: sum(run.seconds[name] for run in runs) for name in first.seconds},
+        oracle_calls=sum(run.oracle_calls for run in runs),
+        interrupted=any(run.interrupted for run in runs),
+        backend=first.backend,
+        steps=first.steps,
+    )
 
 
 def _in_money(model: Model, result: Result, tol: float) -> Outcome:
@@ -109,19 +138,11 @@ def _why_wider(model: Model) -> str:
 def _explained(outcome: Outcome, follow_up: FollowUp) -> Outcome:
     model, result = outcome.model, outcome.result
     witness, prices = lowest_peaks(model.scenario, follow_up)
+    if result.proof is None and not prices:
+        return outcome
     least = None
     if result.proof is not None:
-        overload = Overload.plainest(model, result.proof, [prices])
+        overload = Overload.plainest(model, result.proof, prices)
         outcome = Outcome(model, replace(result, proof=overload.proof), overload=overload)
         least = overload.least_raise()
     return replace(outcome, remedy=remedy_for(model.scenario, witness, least, follow_up))
-
-
-def outcome_of(scenario: Scenario, solve: Callable[..., Result], tol: float = 1e-4) -> Outcome:
-    """`plan_charging` with one solver for every problem, and no limit on time."""
-    return plan_charging(
-        model_of(scenario),
-        lambda problem: solve(problem, tol=tol),
-        lambda problem, own: solve(problem, tol=own or tol),
-        tol,
-    )

@@ -27,22 +27,25 @@ class Remedy:
     """With each limit higher by its `extra` (G,), a plan exists, and was found."""
 
     extra: Floats
-    cost: float  # of that plan
+    plan: Totals
 
 
-def lowest_peaks(scenario: Scenario, solve: FollowUp) -> tuple[Totals, Floats]:
-    """A plan that passes the limits as little as it can, and the prices (cells,) of its peaks."""
+def lowest_peaks(scenario: Scenario, solve: FollowUp) -> tuple[Totals, list[Floats]]:
+    """A plan that passes the limits as little as it can, and the prices (cells,) of its peaks.
+
+    If no time is left to solve, that is charging on arrival, and there are no prices.
+    """
     limits = scenario.limits
     raising = np.flatnonzero(limits.most(scenario.plugged_kw - limits.room) > 0)
     best: Totals = on_arrival(scenario)
     model = model_of(scenario, Aim(bill=False, raising=tuple(raising.tolist())))
     result = solve(model.problem, max(_TOLERANCE, _coarseness(scenario, best)))
     if result is None:
-        return best, np.zeros(len(limits.kw))
+        return best, []
     plan = Plan.of(model, result)
     if plan is not None and _needed(plan).sum() < _needed(best).sum():
         best = plan
-    return best, model.per_cell(result.prices)
+    return best, [model.per_cell(result.prices)]
 
 
 def remedy_for(
@@ -58,8 +61,8 @@ def remedy_for(
         if result is None:
             break
         if result.feasible and (plan := Plan.of(model, result)) is not None:
-            return Remedy(extra, plan.cost)
-    return Remedy(_rounded(scenario.limits, _needed(witness), 0.0), witness.cost)
+            return Remedy(extra, plan)
+    return Remedy(_rounded(scenario.limits, _needed(witness), 0.0), witness)
 
 
 def _needed(plan: Totals) -> Floats:
@@ -79,7 +82,8 @@ def _coarseness(scenario: Scenario, plan: Totals) -> float:
 def _trials(
     scenario: Scenario, needed: Floats, least: tuple[int, float] | None
 ) -> Iterator[Floats]:
-    limits, tried = scenario.limits, []
+    limits = scenario.limits
+    tried: list[Floats] = []
     extras = [_rounded(limits, needed, margin) for margin in _MARGINS]
     # With equal powers the relaxation has whole solutions, so the proven least is likely to work.
     if least is not None and limits.step[least[0]] == scenario.fleet.power.max():
