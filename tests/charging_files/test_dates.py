@@ -116,6 +116,8 @@ def test_day_or_month_first_stops_until_it_is_told(sessions):
     text += stay("01/02/2024 08:00", "01/02/2024 09:00", "b")
     with pytest.raises(InputError, match=r"row 3: '01/02/2024 08:00' .* --date-order dmy"):
         sessions(text)
+    with pytest.raises(InputError, match="--date-order dmy"):
+        sessions(text, date_order="ymd")
     assert minutes(sessions(text, date_order="dmy").arrival)[1] == "2024-02-01T08:00"
     assert minutes(sessions(text, date_order="mdy").arrival)[1] == "2024-01-02T08:00"
 

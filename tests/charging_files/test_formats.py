@@ -52,6 +52,7 @@ SAVED = {
     "empty first column": each_line(lambda line: "," + line),
     "a note of two lines": PLAIN.replace("kw\n", "kw,note\n").replace("11\n", '11,"a,\nb"\n'),
     "two files joined": PLAIN.replace("b,", HEADER + "b,"),
+    "units below the names": PLAIN.replace("kw\n", "kw\n,,,kWh,-\n"),
     "gzip": gzip.compress(PLAIN.encode()),
     "bzip2": bz2.compress(PLAIN.encode()),
     "xz": lzma.compress(PLAIN.encode()),
@@ -69,6 +70,11 @@ def test_a_code_page_is_assumed_aloud_and_can_be_named(sessions):
     assert "--encoding" in sessions(text.encode("cp1250")).notes[0]
     assert sessions(text.encode("cp1250"), encoding="cp1250").names[0].as_py() == "Łódź"
     assert sessions(text, encoding="cp1250").names[0].as_py() == "Łódź"
+
+
+def test_a_stray_byte_leaves_the_rest_of_utf8_alone(sessions):
+    read = sessions(PLAIN.replace("Åse", "Åsæ").encode().replace(b"b,", b"\xe9,"))
+    assert read.names.to_pylist() == ["Åsæ", "é"]
 
 
 @pytest.mark.parametrize("gap", ["\n", "\n  \n"], ids=["regular", "ragged"])

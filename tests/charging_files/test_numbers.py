@@ -29,7 +29,7 @@ def test_spellings(sessions, values, kwh):
     assert sessions(table(values), power_kw=1).energy_kwh.tolist() == pytest.approx(kwh, 1e-14)
 
 
-@pytest.mark.parametrize("value", ["1.2.3", "12,34,5", "1 2", "inf", "1e999", "0x10", "5%", "1_0"])
+@pytest.mark.parametrize("value", ["1.2.3", "12,34,5", "1 2", "inf", "1e308", "0x10", "5%", "1_0"])
 @pytest.mark.parametrize("separator", ",;")
 def test_what_is_no_number(sessions, value, separator):
     with pytest.raises(InputError, match=r"row 3: the energy .* is not a number"):

@@ -55,6 +55,27 @@ LOCAL = {
         "transactionId,startTimestamp,stopTimestamp,meterStart (Wh),meterStop (Wh)\n"
         "7,2024-03-14 18:00,2024-03-15 07:30,45000,57500\n"
     ),
+    "unusual words": (
+        "ChargerID,AdjustedStartTime,AdjustedStopTime,Weekday_or_Weekend,PluggedInTime,ConsumedkWh\n"
+        "C1,14/03/2024 18:00,15/03/2024 07:30,Weekday,810,12.5\n"
+    ),
+    "a home's charging log": (
+        "Created,Finished,Charging point,Vehicle,Meter start (kWh),Meter stop (kWh),Energy (kWh),"
+        "Duration,Solar (%),Price,Price/kWh\n"
+        "2024-03-14 18:00:00,2024-03-15 07:30:00,Garage,Zoe,100,112.5,12.5,1h8m0s,0,3.75,0.3\n"
+    ),
+    "a fast charger's log": (
+        "Session,Arrival,Departure,Stay (min),Energy (Wh),Pmax (W),SOC arrival,SOC departure,"
+        "Energy capacity (Wh)\n7,2024-03-14 18:00,2024-03-15 07:30,810,12500,11000,20,45,50000\n"
+    ),
+    "the moment whole and in halves": (
+        "UserID,StartDay,StartTime,EndDay,EndTime,StartDatetime,EndDatetime,Duration,Demand\n"
+        "1,2024-03-14,18:00,2024-03-15,07:30,2024-03-14 18:00,2024-03-15 07:30,810,12.5\n"
+    ),
+    "a connection time that is a length": (
+        "location;user_id;session_id;plugin_time;plugout_time;connection_time;energy_session\n"
+        "A;u1;7;2024-03-14 18:00:00;2024-03-15 07:30:00;13,5;12,5\n"
+    ),
     "a report's head and foot": (
         "Charge history;;\nFrom;01.03.2024;\nTo;31.03.2024;\n;;\nStart;End;Energy (kWh)\n"
         "14.03.2024 18:00;15.03.2024 07:30;12,5\n;;\nTotal;;12,5\nMade on 1 April 2024;;\n"

@@ -20,6 +20,7 @@ EXPORTS = {
     "cents": "Von;Bis;Preis (ct/kWh)\n05.03.2024 00:00;05.03.2024 00:59;4,15\n"
     "05.03.2024 01:00;05.03.2024 01:59;−0,3\n",
     "euros in cells": "Datum;Uhrzeit;Preis\n5.3.2024;00:00;0,0415 €\n5.3.2024;01:00;-€0,003\n",
+    "a ledger's minus": "time,price\n2024-03-05T00:00,$0.0415\n2024-03-05T01:00,($0.003)\n",
     "hours as numbers": "date,hour,price\n2024-03-05,0,0.0415\n2024-03-05,1,-0.003\n",
     "SMARD": "Datum von;Datum bis;Deutschland [€/MWh] Originalauflösungen;DE/AT/LU [€/MWh]\n"
     "05.03.2024 00:00;05.03.2024 01:00;41,50;-\n05.03.2024 01:00;05.03.2024 02:00;-3,00;-\n",
@@ -201,6 +202,13 @@ def test_one_file_holds_the_limit_and_the_load(write):
     assert limit.end[-1] > np.datetime64("2101") > load.end[-1]
 
 
+def test_a_file_of_another_kind_is_not_taken(prices, write):
+    with pytest.raises(InputError, match="the column price is missing"):
+        prices("time,energy_kwh,power_kw\n2024-03-05 00:00,1,2\n")
+    with pytest.raises(InputError, match="the column load is missing"):
+        read_kw_series(write(EXPORTS["offsets"]), ReadOptions(timezone="UTC"), "UTC", "load")
+
+
 def test_a_negative_limit_is_refused(write):
     with pytest.raises(InputError, match=r"row 2: the limit .* is negative"):
         read_kw_series(write("time,kw\n2024-03-05 00:00,-1\n"), ReadOptions(), None, "limit")
@@ -213,6 +221,11 @@ def test_site_limits(write):
         SiteLimit("feeder", "F1", 20),
         SiteLimit("site", "Total", 9),
     ]
+
+
+def test_an_accent_has_one_spelling_in_names_of_sites(write):
+    (limit,) = read_site_limits(write("site,kw\nSu\u0308d,5"), ReadOptions())
+    assert limit.name == "S\u00fcd"
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ A cell's *shape* is its text with every digit made 0. A million cells have a han
 Python can study each shape at leisure, and NumPy then reads the digits from known places.
 """
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -43,6 +44,13 @@ def trimmed(column: pa.Array) -> pa.Array:
     if not len(data) or (data.min() > ord(" ") and data.max() < 128):
         return text
     return pc.utf8_trim(text, _UNSEEN)
+
+
+def labels_of(column: pa.Array) -> pa.Array:
+    """Names that another file refers to: trimmed, and with each accent spelled in one way."""
+    coded = trimmed(column).dictionary_encode()
+    names = [unicodedata.normalize("NFC", name) for name in coded.dictionary.to_pylist()]
+    return pa.array(names, pa.string()).take(coded.indices)
 
 
 def flags(column: pa.Array) -> Flags:

@@ -19,6 +19,7 @@ RANGE = re.compile(
     r"^\s*(?:(.*\d.*?)\s+(?:-|–|to|bis)\s+(.*\d.*)"
     r"|((?:\d+\.\d+\.\d+ )?\d\d?(?::\d\d)?)[-–](\d\d?(?::\d\d)?))\s*$"
 )
+_MOMENTS = ("arrival", "departure", "time")
 _MIDNIGHT = re.compile(r"(?<![\d:+-])(0?0:00(:00(\.0+)?)?(?![:\d])|12:00(:00)? ?AM)")
 
 
@@ -93,7 +94,7 @@ class Chooser:
         text = self.options.columns.get(role)
         if not text:
             return None if text is None else ()
-        pair = role in ("arrival", "departure", "time") and not self._called(text)
+        pair = role in _MOMENTS and not self._called(text)
         columns = []
         for name in text.split("+", 1) if pair else [text]:
             found = self._called(name)
@@ -156,7 +157,10 @@ class Chooser:
         found = self.named(role)
         if found is None:
             groups = self.ranked(role)
+            hinted = [k for k in self.free() if vocabulary.hints_at(role, self.table.header[k])]
+            hinted = [k for k in hinted if not self.numeric(k)]
             found = self._moment_among(role, groups, day) or self._unsuited(role, groups)
+            found = found or self._moment_among(role, [*groups, hinted], None)
         elif len(found) == 1 and day is not None and self.kind(found[0]) == "time":
             found = (day, *found)
         if found:
@@ -199,9 +203,11 @@ class Chooser:
 
     def missing(self, role: str, remedy: str = "") -> InputError:
         """The error for a role that no column plays."""
-        pair = role in ("arrival", "departure", "time")
-        hint = f" (or {role}=DATE+TIME for two columns)" if pair else ""
+        hint = f" (or {role}=DATE+TIME for two columns)" if role in _MOMENTS else ""
         plain = {"energy": "energy_kwh", "power": "power_kw"}.get(role, role)
+        halves = {k for group in self.ranked(role) for k in group} if role in _MOMENTS else set()
+        if halves := {k for k in halves if self.kind(k) in ("date", "time")}:
+            remedy = f"{self.table.listing(sorted(halves))} has no date or no time of day. Name it"
         return InputError(
             f"{self.table.source}: the column {plain} is missing. {remedy or 'Name it'} with "
             f"--column {role}=NAME{hint}. The header has {self.table.listing()}"

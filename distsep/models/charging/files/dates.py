@@ -55,7 +55,6 @@ class _Open:
     spelling: Spelling
 
     def days(self, order: str) -> tuple[Ints, Flags]:
-        order = order if order in self.spelling.orders else "dmy"
         year, month, day = (self.parts[order.index(letter)] for letter in "ymd")
         return _days(year, month, day)
 
@@ -130,16 +129,17 @@ class DateReader:
     def _order(
         self, groups: list[_Open], first: Stamps, plausible: Callable[[Ints], bool] | None
     ) -> str:
-        if self.order is not None and self.binding:
-            return self.order
-        orders = _orders(groups) + ([self.order] if self.order == "ymd" else [])
+        told = self.order if all(self.order in g.spelling.orders for g in groups) else None
+        if told is not None and self.binding:
+            return told
+        orders = _orders(groups) + ([told] if told else [])
         days, exists = {}, {}
         for order in orders:
             read = [group.days(order) for group in groups]
             days[order], exists[order] = (np.concatenate(part) for part in zip(*read, strict=True))
         possible = np.logical_or.reduce(list(exists.values()))
         fitting = [order for order in days if (exists[order] == possible).all()]
-        if not fitting and self.order is None:
+        if not fitting and told is None:
             raise self._contradiction(groups, exists)
         if len(fitting) > 1 and all((days[o] == days[fitting[0]])[possible].all() for o in fitting):
             return fitting[0]
@@ -147,10 +147,10 @@ class DateReader:
             fitting = [o for o in fitting if plausible(_trial(first, groups, o))] or fitting
         dotted = all(group.spelling.dotted for group in groups)
         if len(fitting) > 1:
-            hints = (self.usual, "dmy" if dotted else None, self.order)
+            hints = (self.usual, "dmy" if dotted else None, told)
             fitting = [hint for hint in hints if hint and hint in fitting][:1] or fitting
         if len(fitting) <= 1:
-            order = fitting[0] if fitting else str(self.order)
+            order = fitting[0] if fitting else str(told)
             self.notes.append(f"dates were read {ORDER_NAMES[order]}")
             return order
         differing = (days[fitting[0]] != days[fitting[-1]]) | (days[fitting[0]] != days[fitting[1]])

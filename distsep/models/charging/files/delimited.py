@@ -46,8 +46,8 @@ def delimited_table(data: bytes, source: str, likeness: Likeness, notes: list[st
             return delimited_table(_unwrapped(data), source, likeness, notes)
         first = next((line.strip() for line in head if line.strip()), "")
         raise InputError(
-            f"{source}: it has no header: a row that names the columns, with commas, semicolons "
-            f"or tabs between them. It starts with {quoted(first)}"
+            f"{source}: it has no header: a row that names two or more columns, with commas, "
+            f"semicolons or tabs between them. It starts with {quoted(first)}"
         )
     separator, heading, rows, ends = max(found, key=lambda split: split[1].merit)
     sample = [row for row in rows[heading.body :] if any(row)][:HEAD_ROWS]

@@ -42,7 +42,7 @@ class Faults:
             remark |= sum(_equals(cells, self.table.header[k]) for k, cells in columns.items()) >= 2
             if not undated.all() and 0 in columns:
                 closing = rows > np.flatnonzero(~undated)[-1]
-                remark |= closing & (filled == 1) & _matches(columns[0], r"\pL\pL\S* \S|^[-=*_]+$")
+                remark |= closing & (filled == 1) & _matches(columns[0], r"\pL\pL\S* \S|^[-=*_`]+$")
             self.good[rows[remark | (filled == 0)]] = False
             if len(passed := self.cells.row[rows[remark]]):
                 notes.append(f"totals, remarks or headers were passed over in {rows_text(passed)}")

@@ -20,6 +20,8 @@ _NUMBER = re.compile(
     \s*(?P<unit>[km]?wh?|(?:{_MONEY}|ct|c|p|øre|öre)(?:\s*/\s*[km]wh)?)?""",
     re.VERBOSE,
 )
+#: No meter or market gives a larger figure, and no change of unit overflows below it.
+_LARGEST = 1e100
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -49,7 +51,9 @@ def is_number(text: str) -> bool:
 
 @lru_cache(4096)
 def _form(shape: str) -> _Form | None:
-    found = _NUMBER.fullmatch(shape.strip().strip("\u200b").lower()) if len(shape) < 400 else None
+    # Ledgers write -5 as (5) or 5-.
+    text = re.sub(r"^\((.*0.*)\)$|^(.*0)-$", r"-\1\2", shape.strip().strip("\u200b").lower()[:400])
+    found = _NUMBER.fullmatch(text) if len(shape) < 400 else None
     if found is None:
         return None
     digits, exponent = found["digits"], bool(found["exponent"])
@@ -78,10 +82,10 @@ class NumberReader:
         is_text = pa.types.is_string(cells.type)
         if not is_text and not pa.types.is_timestamp(cells.type):
             value = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-            return Numbers(np.where(np.isinf(value), np.nan, value), np.isnan(value))
+            return Numbers(np.where(np.abs(value) < _LARGEST, value, np.nan), np.isnan(value))
         if is_text and (self.decimal or self.table.decimal) == ".":
             plain = quick_cast(cells, pa.float64())
-            if plain is not None and np.isfinite(value := plain.to_numpy()).all():
+            if plain is not None and (np.abs(value := plain.to_numpy()) < _LARGEST).all():
                 return Numbers(value, np.zeros(len(value), bool))
         return self._by_shape(column, Shapes.of(cells), small)
 
@@ -156,5 +160,5 @@ def _values(shapes: Shapes, forms: list[_Form | None], marks: dict[str, Flags]) 
         text = pc.replace_substring(text, ",", ".") if mark == "," else text
         value[rows] = text.cast(pa.float64()).to_numpy()
     value[shapes.spread([bool(form and form.negative) for form in forms], bool)] *= -1
-    value[np.isinf(value)] = np.nan
+    value[np.abs(value) >= _LARGEST] = np.nan
     return value + 0.0  # no negative zero

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from distsep.errors import InputError
 from distsep.models.charging.files.cells import as_text
-from distsep.models.charging.files.source import check_rows
+from distsep.models.charging.files.source import check_rows, unpacking
 from distsep.models.charging.files.table import HEAD_ROWS, Cells, Table, tidy
 
 
@@ -30,6 +31,7 @@ def parquet_table(content: Path | bytes, source: str, row_groups: Sequence[int] 
     def load(columns: list[int]) -> Cells:
         with _opened(content, source) as file:
             table = file.read_row_groups(groups, [names[k] for k in columns])
+            table.validate(full=True)  # Nothing else checks that its text is UTF-8.
             cells = {k: _plain(table[names[k]].combine_chunks()) for k in columns}
         rows = [np.arange(starts[group], starts[group + 1]) for group in groups]
         return Cells(np.concatenate([np.zeros(0, np.int64), *rows]), cells)
@@ -40,13 +42,9 @@ def parquet_table(content: Path | bytes, source: str, row_groups: Sequence[int] 
 
 @contextmanager
 def _opened(content: Path | bytes, source: str) -> Iterator[pq.ParquetFile]:
-    try:
-        with pq.ParquetFile(
-            content if isinstance(content, Path) else pa.BufferReader(content)
-        ) as f:
-            yield f
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{source}: the Parquet file is damaged or cut off ({error})") from None
+    where = content if isinstance(content, Path) else pa.BufferReader(content)
+    with unpacking(source, pa.ArrowException), pq.ParquetFile(where) as file:
+        yield file
 
 
 def _plain(column: pa.Array) -> pa.Array:
@@ -58,7 +56,7 @@ def _plain(column: pa.Array) -> pa.Array:
         return column
     if pa.types.is_duration(kind):
         seconds = column.cast(pa.duration("s"), safe=False).cast(pa.int64())
-        return pa.compute.binary_join_element_wise(as_text(seconds), "s", "")
+        return pc.binary_join_element_wise(as_text(seconds), "s", "")
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         # By way of text, a single-precision 7.2 stays 7.2 and does not become 7.1999998.
         return column.cast(pa.string()).cast(pa.float64())

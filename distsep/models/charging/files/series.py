@@ -129,7 +129,7 @@ def _value_column(chooser: Chooser, faults: Faults, what: str, part: str | None)
     if named := chooser.named(what):
         return named[0]
     table = chooser.table
-    free = {k: table.header[k] for k in chooser.free()}
+    free = {k: table.header[k] for k in chooser.free() if not _is_other(table.header[k], what)}
     numeric = [k for k in free if _has_numbers(chooser, faults, k)]
     mentioned = [k for k in free if MENTIONS[what].search(squashed(free[k]))]
     plain = [k for k in free if re.fullmatch(f"{what}(kw)?", squashed(free[k]))]
@@ -153,6 +153,20 @@ def _value_column(chooser: Chooser, faults: Faults, what: str, part: str | None)
             "Choose with --price-column and a part of the name that only one of them has"
         )
     return chooser.only(what, likely)
+
+
+def _is_other(name: str, what: str) -> bool:
+    """Whether a name rules its column out: a price is no load, and a load no price."""
+    if what == "price":
+        return vocabulary.fits("power", name) or (
+            vocabulary.fits("energy", name) and _is_bare(name)
+        )
+    return bool(vocabulary.energy_unit(name)) and not _is_bare(name)
+
+
+def _is_bare(name: str) -> bool:
+    """Whether a name speaks of no money, and of nothing per unit."""
+    return not re.search(r"/|[€$£]|price|preis|\bper\b|eur", name.lower())
 
 
 def _has_numbers(chooser: Chooser, faults: Faults, column: int) -> bool:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from distsep.errors import InputError
 from distsep.models.charging.files import vocabulary
 from distsep.models.charging.files.amounts import choose_amount_columns, read_amounts
-from distsep.models.charging.files.cells import as_text, first_holders, trimmed
+from distsep.models.charging.files.cells import as_text, first_holders, labels_of, trimmed
 from distsep.models.charging.files.columns import Chooser, likeness_for
 from distsep.models.charging.files.faults import Faults, rows_text
 from distsep.models.charging.files.formats import open_table
@@ -47,7 +47,7 @@ def read_sessions(
     skipped = _skipped(names, faults, options)
     kept = slice(None) if faults.good.all() else faults.good
     texts = {"names": names} | {
-        role: trimmed(cells.columns[chooser.taken[role][0]])
+        role: labels_of(cells.columns[chooser.taken[role][0]])
         for role in ("site", "feeder")
         if role in chooser.taken
     }

@@ -7,7 +7,7 @@ import numpy as np
 
 from distsep.errors import InputError
 from distsep.models.charging.files import vocabulary
-from distsep.models.charging.files.cells import trimmed
+from distsep.models.charging.files.cells import labels_of
 from distsep.models.charging.files.columns import Chooser
 from distsep.models.charging.files.faults import Faults
 from distsep.models.charging.files.formats import open_table
@@ -39,7 +39,7 @@ def read_site_limits(path: Path | str, options: ReadOptions) -> list[SiteLimit]:
     column = _choose(chooser)
     faults = Faults(table, table.load(list(range(len(table.header)))))
     names = {
-        kind: trimmed(faults.cells.columns[chooser.taken[kind][0]]).to_pylist()
+        kind: labels_of(faults.cells.columns[chooser.taken[kind][0]]).to_pylist()
         for kind in _KINDS
         if kind in chooser.taken
     }

@@ -8,6 +8,8 @@ import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,15 @@ MOST_BYTES = 2 * 10**9
 MOST_ROWS = 20_000_000
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_DAMAGED = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -49,13 +59,22 @@ def read_bytes(path: Path) -> bytes:
     """The file's content, out of its gzip, bzip2, xz or zip wrapping. A workbook stays whole."""
     with path.open("rb") as file:
         data = file.read() if path.is_file() else _bounded(file, path)
-    try:
+    with unpacking(path):
         for magic, unpack in _PACKED.items():
             if data.startswith(magic):
                 return _bounded(unpack(io.BytesIO(data)), path)
         return _unzipped(data, path) if data.startswith(b"PK\x03\x04") else data
-    except _DAMAGED as error:
-        raise InputError(f"{path}: it is damaged, cut off or locked ({error})") from None
+
+
+@contextmanager
+def unpacking(source: object, *more: type[Exception]) -> Iterator[None]:
+    """Blame the file for whatever a library raises on its bytes."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGED, *more) as error:
+        raise InputError(f"{source}: it is damaged, cut off or locked ({error})") from None
 
 
 def _bounded(stream: Any, path: Path) -> bytes:
@@ -96,6 +115,8 @@ def as_utf8(data: bytes, source: str, encoding: str | None) -> tuple[bytes, list
         return data, []
     if encoding is not None:
         return _recoded(data, encoding, source), []
+    if (mended := _mended(data)) is not None:
+        return mended, ["some bytes are not UTF-8, and were read as cp1252; see --encoding"]
     assumed = _code_page(data)
     note = f"the text is not UTF-8, and was read as {assumed}; --encoding names another"
     return _recoded(data, assumed, source, errors="replace"), [note]
@@ -120,6 +141,17 @@ def _is_utf8(data: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _mended(data: bytes) -> bytes | None:
+    """UTF-8 with a few stray bytes, as from pasted rows. None if most of the text is not UTF-8."""
+    stray = re.compile("[\udc80-\udcff]")
+    head = data[: 2**20].decode(errors="surrogateescape")
+    if 2 * len(stray.findall(head)) >= len(re.findall("[^\0-\x7f]", head)) > 0:
+        return None
+    western = bytes(range(256)).decode("cp1252", "replace")
+    text = data.decode(errors="surrogateescape")
+    return stray.sub(lambda found: western[ord(found[0]) - 0xDC00], text).encode()
 
 
 def _code_page(data: bytes) -> str:

@@ -43,6 +43,7 @@ def choose_stay_columns(chooser: Chooser) -> None:
         lengths = chooser.one("duration", lambda k: _is_duration(chooser, k))
         if lengths is None:
             raise chooser.missing("departure")
+        chooser.notes.append(f"each stay lasts as long as {chooser.table.listing([lengths])} says")
     header = chooser.table.header
     for role in ("arrival zone", "departure zone"):
         fitting = [k for k, name in enumerate(header) if vocabulary.fits(role, name)]

@@ -18,7 +18,9 @@ HEAD_ROWS = 200
 Likeness = Callable[[Sequence[str]], int]
 
 _VALUE = re.compile(r"[-+]?[\d.,]+$|.{0,12}?(\d+[-./]\d+[-./]\d+|\d:\d\d)")
-_UNIT = re.compile(r"[(\[]?((\S{1,4} ?/ ?)?[km]?wh?|h|min|s|%|€|eur|utc|hh:mm(:ss)?)[)\]]?", re.I)
+_UNIT = re.compile(
+    r"[(\[]?((\S{1,4} ?/ ?)?[km]?wh?|h|min|s|[-%€$£]|eur|utc|hh:mm(:ss)?)[)\]]?", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,9 @@ def find_heading(rows: Sequence[Sequence[str]], likeness: Likeness) -> Heading |
     at = -max(merits)[-1]
     names, body = [tidy(cell) for cell in rows[at]], at + 1
     below = [cell.strip() for cell in rows[body]] if body < len(rows) else []
-    if any(below) and all(_UNIT.fullmatch(cell) for cell in below if cell):
+    if set(below) - {"", "-"} and all(_UNIT.fullmatch(cell) for cell in below if cell):
         for k, unit in enumerate(below[: len(names)]):
-            names[k] += f" [{unit.strip('()[]')}]" if unit else ""
+            names[k] += f" [{unit.strip('()[]')}]" if unit.strip("-") else ""
         body += 1
     title = " ".join(cell for row in rows[:at] for cell in row if cell)
     return Heading(max(merits), names, title, body)

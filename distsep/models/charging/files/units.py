@@ -28,5 +28,4 @@ def scaled(values: Floats, size: Floats | float) -> Floats:
     """Dividing by 1000 gives the same float as the figure written in kWh; times 0.001 does not."""
     if np.ndim(size) == 0 and size == 1:
         return values
-    with np.errstate(over="ignore"):
-        return np.where(np.less(size, 1), values / np.rint(1 / np.minimum(size, 1)), values * size)
+    return np.where(np.less(size, 1), values / np.rint(1 / np.minimum(size, 1)), values * size)

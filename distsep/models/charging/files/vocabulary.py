@@ -76,7 +76,7 @@ _SPAN = (
 )
 _AMOUNT = (
     "total totale totaal totalt gesamt sum delivered charged consumed supplied transferred added "
-    "used dispensed requested required needed need demand demanded amount menge geladen geladene "
+    "used dispensed requested required needed need demanded amount menge geladen geladene "
     "geleverd ladet levert delivree consommee el electricity strom active import in of kwh wh mwh "
 )
 _METER = "meter value reading zahler stand energy register kwh wh "
@@ -108,7 +108,7 @@ NAMES: dict[str, Sequence[Name]] = {
     "energy": (
         Name(
             "energy energie energi energia kwh wh mwh consumption verbrauch verbruik forbruk "
-            "forbrug forbrukning consommation consumo volume usage lademenge",
+            "demand forbrug forbrukning consommation consumo volume usage lademenge",
             _AMOUNT + _EVENT + _CHARGING,
         ),
     ),
@@ -116,7 +116,7 @@ NAMES: dict[str, Sequence[Name]] = {
     "last reading": (Name("stop stopp end ende", _METER),),
     "power": (
         Name(
-            "power leistung vermogen effekt puissance potencia potenza kw",
+            "power leistung vermogen effekt puissance potencia potenza kw pmax",
             "max maximum maximale maks rated nominal nenn peak charger evse connector station "
             "point rate rating output limit in w mw watts? " + _EVENT + _CHARGING,
         ),
@@ -172,6 +172,12 @@ PLAIN = {
 
 def fits(role: str, name: str) -> bool:
     return any(pattern.fits(name) for pattern in NAMES[role])
+
+
+def hints_at(role: str, name: str) -> bool:
+    """Whether a word of a name speaks of arriving or of departing, whatever the others say."""
+    keys = {"arrival": _STARTS, "departure": _ENDS}.get(role, "")
+    return not set(keys.split()).isdisjoint(words_of(name))
 
 
 def roles_named(cells: Sequence[str], roles: Iterable[str]) -> int:

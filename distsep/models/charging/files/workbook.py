@@ -10,6 +10,7 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from distsep.errors import InputError
+from distsep.models.charging.files.source import unpacking
 from distsep.models.charging.files.table import (
     HEAD_ROWS,
     Cells,
@@ -29,7 +30,7 @@ def workbook_table(
     data: bytes, source: str, likeness: Likeness, sheet: str | None, insist: bool
 ) -> Table:
     """The sheet with the likeliest header. `sheet` settles a tie, or with `insist` overrules."""
-    try:
+    with unpacking(source, CalamineError):
         _check_extent(data, source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
@@ -37,8 +38,6 @@ def workbook_table(
         if insist and sheet and not asked:
             raise InputError(f"{source}: it has no sheet {quoted(sheet)}, but {listing(names)}")
         sheets = {name: book.get_sheet_by_name(name) for name in (insist and asked) or names}
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{source}: the workbook cannot be read ({error})") from None
     heads = {name: _head(content) for name, content in sheets.items()}
     headings = {name: h for name, head in heads.items() if (h := find_heading(head, likeness))}
     name = _likeliest(headings, asked, source)
