@@ -12,7 +12,9 @@ from distsep.compare.search import best_step
 from distsep.compare.trace import Course, Point, survey, trace
 from distsep.driver import at_coordinator
 from distsep.errors import DistsepError, InputError
+from distsep.methods import choose_method
 from distsep.problem import Problem
+from distsep.run import Outline
 from distsep.settings import Settings
 from distsep.termination import EXIT_CODES
 
@@ -75,15 +77,15 @@ def run_race(
 ) -> pd.DataFrame:
     """A row for each measured point of each run. `say` is told of each search and run."""
     say, rows = say or (lambda _: None), []
-    with connect(race.ray):
-        first = race.settings(race.methods[0], max(race.shards), 0, None)
-        course = at_coordinator(problem, first, survey)
-        course = replace(course, seconds=race.time_limit, goal=min(TARGETS))
+    with connect(race.ray, shards=max(race.shards)):
+        course = _course(problem, race)
         for method in race.methods:
-            step = race.steps.get(method)
+            step, settings = race.steps.get(method), race.settings(method, 1, 0, None)
+            if (chosen := choose_method(Outline.of(problem), settings)[0]) != method:
+                say(f"{method}: on this problem it runs {chosen}, as it does in any solve")
             if method in STEPPED and step is None:
                 say(f"{method}: searching for the best step")
-                step = _search(problem, race, method, course)
+                step = searched_step(problem, race, method)
             for shards, seed in product(race.shards, range(race.seeds)):
                 points = _run(problem, race.settings(method, shards, seed, step), course)
                 say(
@@ -94,13 +96,23 @@ def run_race(
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _search(problem: Problem, race: Race, method: str, course: Course) -> float:
+def searched_step(problem: Problem, race: Race, method: str) -> float:
+    """The step with which a method reaches `TUNED_FOR` in the fewest calls, on the most shards."""
+    course = replace(_course(problem, race), goal=TUNED_FOR)
+
     def attempt(step: float, calls: int | None) -> list[Point]:
         settings = race.settings(method, max(race.shards), 0, step)
         settings = replace(settings, max_calls=calls or settings.max_calls)
-        return _run(problem, settings, replace(course, goal=TUNED_FOR))
+        return _run(problem, settings, course)
 
     return best_step(attempt, course.natural_step, TUNED_FOR)
+
+
+def _course(problem: Problem, race: Race) -> Course:
+    course = at_coordinator(
+        problem, race.settings(race.methods[0], race.shards[0], 0, None), survey
+    )
+    return replace(course, seconds=race.time_limit, goal=min(TARGETS))
 
 
 def _run(problem: Problem, settings: Settings, course: Course) -> list[Point]:

@@ -45,10 +45,9 @@ class DualSubgradient(LiteralMethod):
     def measure(self) -> None:
         self.bound_average()
 
-    def conclude(self) -> None:
+    def gather(self) -> None:
         if not self.state.t:
             self.advance(self.agents)
-        self.bound_average()
         self.run.each(replay, self.run.settings.reduction)
 
     def _sweep(self, prices: Floats) -> list[Sweep]:

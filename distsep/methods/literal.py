@@ -3,6 +3,7 @@
 They work per agent, as the paper does: a subgradient is the mean usage less b.
 """
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -21,7 +22,7 @@ from distsep.shard.tally import tallied
 #: The budget, if `max_calls` gives none.
 CALLS_PER_AGENT = 200
 
-_PROBED = 256
+_PROBED, _PROBED_IF_SLOW = 256, 32
 _LONGEST_STRETCH = 2**21
 
 
@@ -34,7 +35,7 @@ class LiteralState:
     iterations: int = 0  # T; 0 until the run is laid out
     t: int = 0
     k: int = 0  # iterations of stage 2
-    target: float = 0.0  # d at the averaged prices, per agent
+    dual_value: float = math.nan  # at the averaged prices, per agent, once stage 2 has begun
     probed: bool = False
 
 
@@ -58,8 +59,8 @@ class LiteralMethod(Method):
         """Spend about so many calls. Returns whether the algorithm has ended."""
 
     @abstractmethod
-    def conclude(self) -> None:
-        """Bring every agent's average into its shard's tally, and bound the averaged prices."""
+    def gather(self) -> None:
+        """Bring every agent's average into its shard's tally."""
 
     def step(self) -> None:
         record = self.run.record
@@ -74,14 +75,17 @@ class LiteralMethod(Method):
         run = self.run
         if not self.state.iterations:
             self._lay_out()
-        self.conclude()
+        # What needs no oracle comes first: after a stop, slow oracles may be cut off.
+        self.gather()
+        run.each(_stock, run.settings.reduction)
         if not self.state.probed:
             self._probe()
-        run.each(_stock, run.settings.reduction)
+        if run.settings.final_point != "feasible":
+            paper_point(run)
+        if math.isnan(self.state.dual_value):
+            self.bound_average()
         if run.settings.final_point == "feasible":
             recover(run, run.record.prices, effort=0)
-        else:
-            paper_point(run)
         if not run.record.feasible and not run.solved:
             self._try_proofs()
 
@@ -106,7 +110,7 @@ class LiteralMethod(Method):
         run, state = self.run, self.state
         run.record.unit = first_guess(run.rows, self.agents)
         state.step = run.settings.step or natural_step(self._probe(), self.agents)
-        budget = run.settings.max_calls or CALLS_PER_AGENT * max(self.agents, 100)
+        budget = run.settings.max_calls or CALLS_PER_AGENT * self.agents
         state.iterations = max(self.iterations_for(budget - run.record.oracle_calls), 1)
 
     def _probe(self) -> Scales:
@@ -126,7 +130,8 @@ class LiteralMethod(Method):
 def measure_scales(run: Run) -> Scales:
     """The problem's scales, from a sample of its agents."""
     agents, guess = run.outline.agents, first_guess(run.rows, run.outline.agents)
-    return scales_of(run.each(probe, -(-_PROBED // run.shards.count), guess), guess, agents)
+    samples = math.ceil((_PROBED_IF_SLOW if run.outline.slow else _PROBED) / run.shards.count)
+    return scales_of(run.each(probe, samples, guess), guess, agents)
 
 
 def natural_step(scales: Scales, agents: int) -> float:

@@ -55,15 +55,15 @@ class StochasticDual(LiteralMethod):
             self._closing_sweep(keep=False)
         self.bound_average()
 
-    def conclude(self) -> None:
+    def gather(self) -> None:
         if not self.closed:
             self.close()
-        self.bound_average()
 
     def _closing_sweep(self, keep: bool) -> Floats:
         run, prices = self.run, self.state.prices
-        answers, averages = zip(*run.each(average_in, prices, 1.0, keep), strict=True)
-        run.bound(prices, Sweep(*(sum(column) for column in zip(*answers, strict=True))))
+        answers, averages = zip(*run.each(average_in, prices, keep), strict=True)
+        costs, usages, errors = zip(*answers, strict=True)
+        run.bound(prices, Sweep(sum(costs), np.sum(usages, axis=0), sum(errors)))
         point = np.sum(averages, axis=0)
         run.observe("stage 1", point[-1], point[:-1])
         return point

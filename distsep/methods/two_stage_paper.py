@@ -29,14 +29,10 @@ class TwoStagePaper(StochasticDual):
         if not self.closed:
             super().measure()
 
-    def conclude(self) -> None:
-        if not self.closed:
-            super().conclude()
-
     def _hand_over(self) -> None:
         state = self.state
         dual_value = self.bound_average()
-        state.target = dual_value / self.agents
+        state.dual_value = dual_value / self.agents
         state.point = (state.point - np.append(self.run.rows.capacity, dual_value)) / self.agents
 
     def _frank_wolfe(self, calls: int) -> None:
@@ -48,5 +44,5 @@ class TwoStagePaper(StochasticDual):
             descend, agents, rho, state.point, run.settings.line_search
         )
         state.k += count
-        cost, usage = size * (state.point[-1] + state.target), size * state.point[:-1]
+        cost, usage = size * (state.point[-1] + state.dual_value), size * state.point[:-1]
         run.observe("stage 2", cost, usage + run.rows.capacity)

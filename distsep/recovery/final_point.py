@@ -37,8 +37,9 @@ def paper_point(run: Run) -> None:
         reduced = run.task(_reduce_all, run.start_each(_reduce_own, kind), len(run.rows), kind)
     version = run.new_version()
     parts = run.each(_hold_point, reduced, rule, version, run.record.plan_version)
-    cost, usage, run.record.mixed_agents = (sum(column) for column in zip(*parts, strict=True))
-    run.accept(version, cost, usage)
+    costs, usages, mixed = zip(*parts, strict=True)
+    run.record.mixed_agents = sum(mixed)
+    run.accept(version, sum(costs), np.sum(usages, axis=0))
 
 
 def sampled(mixture: Mixture, rng: np.random.Generator) -> Mixture:

@@ -142,7 +142,7 @@ def _nearest(corral: _Corral, count: int) -> tuple[Floats, float]:
     vector = np.zeros(len(corral.q))
     vector[0] = -1.0
     _orthogonalise(corral.q, count, vector, np.zeros(len(vector))[::-1])
-    return vector, np.sqrt(vector @ vector)
+    return vector, float(np.sqrt(vector @ vector))
 
 
 @compiled

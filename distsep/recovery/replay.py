@@ -9,15 +9,16 @@ import numpy as np
 
 from distsep.agents.answers import Answers, Mixture
 from distsep.agents.native import NativeAgents
-from distsep.arrays import Floats, kernel
+from distsep.arrays import Floats, Ints, kernel
 from distsep.recovery.reduction import reduce
 from distsep.shard.draws import average_in
-from distsep.shard.oracle import Caller, add_usage, ask_run
+from distsep.shard.oracle import Caller, add_answers, ask_run
 from distsep.shard.shard import Shard, own
 from distsep.shard.sweep import Sweep
 
 _MOST_ROWS = 256  # With more, asking again would take about as long as the run did.
 _LOG_LENGTH = 2048
+_BATCH, _RUNS = 256, 512
 
 
 def logged_sweep(shard: Shard, prices: Floats, reduction: str) -> Sweep:
@@ -35,7 +36,7 @@ def logged_sweep(shard: Shard, prices: Floats, reduction: str) -> Sweep:
     if filled[0] == len(log):
         _shorten(shard, reduction)
     usage, line = np.zeros(rows), log[filled[0]]
-    cost, error = shard.oracle.run(_bare_sweep, own(prices), usage)
+    cost, error = shard.oracle.run(_bare_sweep, shard.chunks(_BATCH), own(prices), usage)
     line[:rows], line[rows:-2], line[-2], line[-1] = prices, usage, cost, 1.0
     filled[0] += 1
     return Sweep(cost, usage, error)
@@ -43,45 +44,50 @@ def logged_sweep(shard: Shard, prices: Floats, reduction: str) -> Sweep:
 
 def replay(shard: Shard, reduction: str) -> None:
     """Bring the logged sweeps into the agents' averages."""
-    if "log" in shard.state and (filled := shard.state["log.filled"])[0]:
-        _shorten(shard, reduction)
-        for line in shard.state["log"][: filled[0]]:
-            average_in(shard, line[: len(shard.rows)], line[-1])
-        filled[0] = 0
+    if "log" not in shard.state or not (filled := shard.state["log.filled"])[0] or not len(shard):
+        return
+    _shorten(shard, reduction)
+    rows, log = len(shard.rows), shard.state["log"][: filled[0]]
+    # Reduce once more, with a run of agents as one agent. Most runs then keep a single sweep.
+    runs = shard.chunks(_BATCH * (1 + len(shard) // (_BATCH * _RUNS)))
+    points = np.zeros((len(runs), len(log), rows + 1))
+    for run, line in np.ndindex(points.shape[:2]):
+        question = runs[run : run + 1], log[line, :rows], points[run, line, :rows]
+        points[run, line, -1] = shard.oracle.run(_bare_sweep, *question)[0]
+    for run, line, mass in zip(*_reduced(points, log[:, -1], reduction), strict=True):
+        average_in(shard, log[line, :rows], mass=mass, agents=range(*runs[run, 1:]))
+    filled[0] = 0
 
 
 def _shorten(shard: Shard, reduction: str) -> None:
-    """Treat the shard as one agent, and its sweeps as atoms that decide their line's number."""
-    rows, filled = len(shard.rows), shard.state["log.filled"]
-    log = shard.state["log"][: filled[0]]
-    atoms = Answers.of(log[:, -2], log[:, rows:-2], np.arange(len(log))[:, None])
-    sweeps = log[:, -1].sum()
-    kept = reduce(
-        Mixture(np.zeros(len(log), np.int64), log[:, -1] / sweeps, atoms), rows, reduction
-    )
-    filled[0] = count = len(kept.weight)
-    log[:count] = log[kept.atoms.decisions().toarray()[:, 0].astype(np.int64)]
-    log[:count, -1] = sweeps * kept.weight
+    """Treat the shard as one agent, whose atoms are its sweeps."""
+    log, filled = shard.state["log"], shard.state["log.filled"]
+    lines = log[: filled[0]]
+    _, kept, mass = _reduced(lines[None, :, len(shard.rows) : -1], lines[:, -1], reduction)
+    filled[0] = len(kept)
+    log[: len(kept)] = log[kept]
+    log[: len(kept), -1] = mass
+
+
+def _reduced(points: Floats, mass: Floats, reduction: str) -> tuple[Ints, Ints, Floats]:
+    """Of `points` (owners, lines, m + 1), the owner, line and new mass of those that stay."""
+    owner, line = np.indices(points.shape[:2]).reshape(2, -1)
+    flat = points.reshape(len(owner), -1)
+    atoms = Answers.of(flat[:, -1], flat[:, :-1], line[:, None])
+    kept = reduce(Mixture(owner, mass[line] / mass.sum(), atoms), flat.shape[1] - 1, reduction)
+    line = kept.atoms.decisions().toarray()[:, 0].astype(np.int64)
+    return kept.owner, line, kept.weight * mass.sum()
 
 
 @kernel
-def _bare_sweep(caller: Caller, prices: Floats, usage: Floats) -> tuple[float, float]:
+def _bare_sweep(caller: Caller, runs: Ints, prices: Floats, usage: Floats) -> tuple[float, float]:
     cost = error = 0.0
-    for part in range(len(caller.most)):
-        end = caller.first[part + 1]
-        for first in range(caller.first[part], end, caller.most[part]):
+    for run in range(len(runs)):
+        part, end = runs[run, 0], runs[run, 2]
+        for first in range(runs[run, 1], end, caller.most[part]):
             count = min(caller.most[part], end - first)
             out = ask_run(caller, part, first, count, 1.0, prices)
-            batch_cost, decided = 0.0, 0
+            cost += add_answers(out, count, usage)
             for k in range(count):
-                batch_cost += out.cost[k]
                 error += out.error[k]
-                decided += out.start[k + 1] - out.split[k]
-            cost += batch_cost
-            if decided:
-                for k in range(count):
-                    add_usage(out, k, usage)
-            else:  # One loop over all entries spares a mispredicted branch for each agent.
-                for e in range(np.uint64(out.start[count])):
-                    usage[np.uint32(out.index[e])] += out.value[e]
     return cost, error

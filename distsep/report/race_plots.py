@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,7 @@ def _line_keys(panels: Sequence[Panel]) -> list[Line2D | Patch]:
     return keys
 
 
-def _dashes(race: Race) -> dict[int, str]:
+def _dashes(race: Race) -> dict[int, Any]:
     """The most shards get the solid line."""
     counts = sorted(race.shards, reverse=True)
     return {count: _DASHES[k % len(_DASHES)] for k, count in reversed(list(enumerate(counts)))}
@@ -109,9 +110,14 @@ def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
         middle = np.median(spent, axis=0)
         shown = np.isfinite(middle)
         slowest = np.minimum(spent.max(axis=0), runs[column].max() / per)
-        band = {"color": colour, "alpha": 0.15, "linewidth": 0}
+        band: dict[str, Any] = {"color": colour, "alpha": 0.15, "linewidth": 0}
         axes.fill_betweenx(levels, spent.min(axis=0), slowest, shown, **band)
-        line = {"color": colour, "linestyle": dashes[shards], "linewidth": 1.5, "markersize": 3.5}
+        line: dict[str, Any] = {
+            "color": colour,
+            "linestyle": dashes[shards],
+            "linewidth": 1.5,
+            "markersize": 3.5,
+        }
         ends = [0, -1] if shown.any() else []
         axes.plot(middle[shown], levels[shown], marker="o", markevery=ends, **line)
     for target in TARGETS:

@@ -12,7 +12,7 @@ import numpy as np
 
 from distsep.agents.native import Reply, reply
 from distsep.arrays import Floats, Indices, Ints, inlined, kernel
-from distsep.shard.oracle import Caller, ask, ask_one, part_of
+from distsep.shard.oracle import Caller, ask_one, ask_run, part_of
 from distsep.shard.pinned import pin, unpin
 from distsep.shard.shard import Shard, own
 from distsep.shard.sweep import Sweep
@@ -63,14 +63,16 @@ def descend(shard: Shard, draws: Draws, residual: Floats, search: bool) -> Float
 
 
 def average_in(
-    shard: Shard, prices: Floats, mass: float = 1.0, keep: bool = True
+    shard: Shard, prices: Floats, keep: bool = True, mass: float = 1.0, agents: range | None = None
 ) -> tuple[Sweep, Floats]:
-    """Ask every agent. Returns the answers' sums, and the averages' total point with them in.
+    """Ask these agents, or all. Returns the answers' sums, and the averages' totals with them in.
 
     Each answer counts `mass` times. Without `keep`, the averages stay as they were.
     """
     answers, averages, error = np.zeros(len(prices) + 1), np.zeros(len(prices) + 1), np.zeros(1)
-    args = np.zeros(2, np.int64), own(prices), float(mass), keep, answers, averages, error
+    first, end = (0, len(shard)) if agents is None else (agents.start, agents.stop)
+    cursor = np.array([first, 0], np.int64)
+    args = cursor, end, own(prices), float(mass), keep, answers, averages, error
     while not shard.oracle.run(_average_in, tally_of(shard), *args):
         make_room(shard)
     return Sweep(float(answers[-1]), answers[:-1], float(error[0])), averages
@@ -93,7 +95,7 @@ def _visit(shard: Shard, draws: Draws, function: Callable[..., bool], *args: Any
 
 @inlined
 def _last_reply(caller: Caller, agent: int) -> Reply:
-    return reply(np.int64(caller.call[part_of(caller, agent)].ctypes.data))
+    return reply(np.int64(caller.call[part_of(caller, agent)].ctypes.data))  # type: ignore[arg-type]
 
 
 @inlined
@@ -189,6 +191,7 @@ def _average_in(
     caller: Caller,
     tally: Tally,
     cursor: Ints,
+    end: int,
     prices: Floats,
     mass: float,
     keep: bool,
@@ -196,16 +199,14 @@ def _average_in(
     averages: Floats,
     error: Floats,
 ) -> bool:
-    while cursor[_NEXT] < caller.first[-1]:
+    while cursor[_NEXT] < end:
         first = cursor[_NEXT]
         part = part_of(caller, first)
-        count = min(caller.most[part], caller.first[part + 1] - first)
-        for k in range(count):
-            caller.asked[k] = first - caller.first[part] + k
+        count = min(caller.most[part], caller.first[part + 1] - first, end - first)
         if cursor[_ANSWERED]:
             out = _last_reply(caller, first)
         else:
-            out = ask(caller, part, count, 1.0, prices)
+            out = ask_run(caller, part, first, count, 1.0, prices)
         cursor[_ANSWERED] = 1
         if keep and not fits(tally, first, count, out):
             return False

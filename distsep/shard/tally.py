@@ -8,7 +8,7 @@ A point is m + 1 numbers: usage in rows 0 to m - 1, and cost in row m. It is the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Tally(NamedTuple):
     cost: Floats  # (atoms,)
     start: Ints  # (atoms + 1,)
     split: Ints  # (atoms,)
-    index: Indices  # (entries,)
+    index: Indices  # type: ignore[assignment]  # (entries,)
     value: Floats  # (entries,)
     filled: Ints  # ATOMS, ENTRIES and MEANS in use
     wanted: Ints  # the same, with what `fits` was last asked about
@@ -50,8 +50,15 @@ def tally_of(shard: Shard) -> Tally:
     """The shard's tally, which lives in its saved state."""
     if "tally.agent" not in shard.state:
         count, rows = len(shard), len(shard.rows) + 1
-        shapes = {"agent": (count, 3), "past": (count, 2), "table": (1, 2), "weight": (0, 2)}
-        shapes |= {"start": 1, "filled": 3, "wanted": 3, "place": rows, "change": rows}
+        shapes: dict[str, Any] = {"agent": (count, 3), "past": (count, 2), "weight": (0, 2)}
+        shapes |= {
+            "table": (1, 2),
+            "start": 1,
+            "filled": 3,
+            "wanted": 3,
+            "place": rows,
+            "change": rows,
+        }
         kinds = {Ints: np.int64, Indices: np.int32, Floats: np.float64}
         for name, kind in Tally.__annotations__.items():
             shard.state[f"tally.{name}"] = np.zeros(shapes.get(name, 0), kinds[kind])
@@ -186,7 +193,7 @@ def _atom(tally: Tally, agent: int, out: Reply, k: int) -> int:
 
 
 @inlined
-def _home(table: Ints, key: int) -> int:
+def _home(table: Ints, key: Any) -> int:
     return (key >> 1) & (len(table) - 1)
 
 

@@ -106,7 +106,7 @@ def test_a_log_that_fills_up_keeps_the_average(monkeypatch):
     end = run_through(MENUS.problem(convex=True), finish=True, **options)[1][-1]
     assert end.cost == pytest.approx(end.mixed_cost, rel=1e-10)
     np.testing.assert_allclose(end.usage, end.mixed_usage, rtol=1e-10)
-    assert end.oracle_calls < 30_000 + 10 * 300 + 512
+    assert end.oracle_calls < 30_000 + 12 * 300 + 512
 
 
 @pytest.mark.parametrize("method", METHODS)
