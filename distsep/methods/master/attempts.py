@@ -8,7 +8,7 @@ Attempt = tuple[str, int]  # its kind and its effort
 
 _REPAIRS = [("repair", 0), ("repair", 1), ("repair", 2), ("repair", 3)]
 _COMBINING = [("combine", effort) for effort in range(MAX_EFFORT + 1)]
-_CHOOSING = [("choose", 0), ("vary", 0), ("dive", 0), ("vary", 1), ("dive", 0), ("vary", 2)]
+_CHOOSING = [("choose", 0), ("dive", 0), ("vary", 0), ("vary", 1), ("dive", 0), ("vary", 2)]
 
 _FRUITFUL = 0.05  # An attempt that closes less of the gap was in vain.
 _IN_VAIN = 2  # So many searches of the pool in a row that were in vain end the run.
@@ -18,21 +18,20 @@ _LAST_SECONDS = 3.0  # for a plan, when a run is stopped without one
 def schedule(work: Work) -> list[Attempt]:
     """The attempts that suit the problem.
 
-    Repair asks the oracles very often, one call after another, and is of little use for equality
-    rows. Diving suits those best.
+    Repair asks the oracles very often, one call after another, so it comes first only where they
+    are compiled. It is of little use for equality rows, which suit diving best. A rescue is a
+    repair that is made only while there is no plan.
     """
-    run = work.run
-    outline, blocks = run.outline, work.dealer.roster.blocks
-    if outline.convex or run.settings.final_point != "feasible":
-        return [("round", 0), ("combine", 0)] if blocks else [("round", 0)]
+    run, roster = work.run, work.dealer.roster
+    if run.outline.convex or run.settings.final_point != "feasible":
+        return [("round", 0), ("combine", 0)] if roster.blocks else [("round", 0)]
     equalities = bool(((run.rows.low < 0) & (run.rows.high > 0)).any())
-    if blocks and (outline.slow or equalities):
+    if roster.compiled and not (equalities or run.outline.slow):
+        return [*_REPAIRS, *(_COMBINING if roster.blocks else _CHOOSING)]
+    if roster.blocks:
         return [_COMBINING[0], ("dive", 0), *_COMBINING[1:]]
-    if blocks:
-        return [*_REPAIRS, *_COMBINING]
-    if outline.slow:
-        return [("choose", 0), ("dive", 0), ("rescue", 0), *_CHOOSING[1:], ("rescue", 2)]
-    return [*_REPAIRS, ("dive", 0), *_CHOOSING]
+    repair = "rescue" if equalities or run.outline.slow else "repair"
+    return [*_CHOOSING[:3], (repair, 0), *_CHOOSING[3:]]
 
 
 def attempt(work: Work) -> bool:

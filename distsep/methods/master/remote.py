@@ -23,6 +23,7 @@ class Members(NamedTuple):
     convex: Flags
     roaming: Flags  # whether it is worth asking on whichever shard is free
     blocks: bool  # whether all of them are MILP blocks
+    compiled: bool  # whether all their oracles are
 
 
 def members(shard: Shard) -> Members:
@@ -31,7 +32,8 @@ def members(shard: Shard) -> Members:
     roaming = np.array([_roams(part) and shard.problem is not None for part in parts], bool)
     roaming = np.repeat(roaming, [len(part) for part in parts])
     blocks = all(part.block(0) is not None for part in parts)
-    return Members(shard.owners, shard.oracle.convex(), roaming, blocks)
+    compiled = all(isinstance(part, NativeAgents) for part in parts)
+    return Members(shard.owners, shard.oracle.convex(), roaming, blocks, compiled)
 
 
 def answer_own(shard: Shard, agents: Ints, weight: float, prices: Floats) -> tuple[Answers, None]:
