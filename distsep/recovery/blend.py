@@ -66,10 +66,16 @@ class _Blend:
         if not count:
             return
         change = (atoms.usage(len(self.rows)) - self.usage[owner]) / self.aim.unit
-        own = sparse.csr_array((np.ones(count), owner, np.arange(count + 1)), (count, len(self.credit)))
+        own = sparse.csr_array(
+            (np.ones(count), owner, np.arange(count + 1)), (count, len(self.credit))
+        )
         columns = sparse.hstack([change, own], format="csr")
         cost = (atoms.cost - self.plan.atoms.cost[owner]) / self.worth
-        entries = columns.indptr[:-1].astype(np.int32), columns.indices.astype(np.int32), columns.data
+        entries = (
+            columns.indptr[:-1].astype(np.int32),
+            columns.indices.astype(np.int32),
+            columns.data,
+        )
         self.lp.addCols(count, cost, np.zeros(count), np.full(count, np.inf), columns.nnz, *entries)
         self.owners.append(owner)
         self.atoms.append(atoms)

@@ -19,6 +19,7 @@ MAX_ROWS = 2000
 
 _FREE = -1
 _INDEPENDENT = 1e-9  # Less than this outside the kept columns' span is rounding.
+_NOISE = 1e-14  # Kept in the matrix, it would make a sparse one dense.
 _EXACT = 1e-10  # What the totals may lose, as a share of the mixed agents' absolute sums.
 
 
@@ -171,10 +172,10 @@ def _pivot(basis: _Basis, place: int, atom: int) -> None:
     for j in range(len(image)):
         row = basis.matrix[j]
         factor = row[place] / image[place]
-        if factor != 0:
+        if abs(factor) > _NOISE:
             for q in range(len(image)):
                 row[q] -= factor * image[q]
-            row[place] = factor
+        row[place] = factor if abs(factor) > _NOISE else 0.0
     basis.holder[place], basis.place[atom] = atom, place
 
 

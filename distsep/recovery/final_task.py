@@ -74,7 +74,9 @@ def plan_core(parts: Sequence[CorePart | None], request: Request) -> Found:
         part and Mixture.pure(part.agents, plan.atoms.take(np.arange(first[k], first[k + 1])))
         for k, part in enumerate(parts)
     ]
-    return Found(pieces, cost + others[-1], usage + others[:-1], reduced.mixed_agents(), oracle.calls)
+    return Found(
+        pieces, cost + others[-1], usage + others[:-1], reduced.mixed_agents(), oracle.calls
+    )
 
 
 def _aim(request: Request, fixed_cost: float) -> Aim:

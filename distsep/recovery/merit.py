@@ -15,7 +15,7 @@ from distsep.shard.store import Store, span
 EXCESS, UNDER, OVER, JUMP, FLOOR, CEILING, UNIT = range(7)
 
 #: The entries of `Merit.tally`. While STRICT is set, no move may violate a row.
-COST, VIOLATED, TARGET, STRICT, LEAST_GAIN, MOVES, AT = range(7)
+COST, VIOLATED, TARGET, STRICT, LEAST_GAIN, AT = range(6)
 
 
 class Merit(NamedTuple):
@@ -90,7 +90,6 @@ def take_move(merit: Merit, store: Store, source: int, target: int, count: int) 
         merit.table[j, EXCESS] = after = before + merit.amounts[n]
         merit.tally[VIOLATED] += np.int64(violates(merit, j, after)) - violates(merit, j, before)
     merit.tally[COST] += store.cost[target] - store.cost[source]
-    merit.tally[MOVES] += 1
     store.weight[source], store.weight[target] = 0.0, 1.0
 
 

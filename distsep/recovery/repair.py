@@ -20,7 +20,6 @@ from distsep.termination import FEASIBILITY
 
 _SIZE_CLASSES = 16  # Agents of one class share the prices for entering rows.
 _STEEPEST = 1e7  # of the price scale
-LOG = 0
 
 
 class Repair:
@@ -39,10 +38,12 @@ class Repair:
         self.size, direction = _sizes(plan, len(core), aim.unit)
         table[:, at.UNIT] = direction * aim.unit
         self.worth = aim.worth(plan)
-        self.tally = tally = np.zeros(7)
+        self.tally = tally = np.zeros(6)
         tally[[at.COST, at.TARGET, at.LEAST_GAIN]] = cost, aim.target, 1e-10 * self.worth
         tally[at.VIOLATED] = self._violated().sum()
-        self.merit = Merit(table, tally, np.zeros(count), np.zeros(count, np.int32), np.zeros(count))
+        self.merit = Merit(
+            table, tally, np.zeros(count), np.zeros(count, np.int32), np.zeros(count)
+        )
         self.offers = Offers.empty()
         self.uneven = np.ptp(self.size[movable]) > 1e-9
         self.smallest = self.size[movable].min() * aim.unit * (1 - 1e-9)
@@ -67,7 +68,9 @@ class Repair:
             self._set_slopes(below, above)
             violated = self._violated()
             slope = np.where(excess > 0, self.table[:, at.OVER], self.table[:, at.UNDER])
-            idle = ~violated & (np.abs(excess) >= self.smallest) & (slope != 0) & (3 * sweep < sweeps)
+            idle = (
+                ~violated & (np.abs(excess) >= self.smallest) & (slope != 0) & (3 * sweep < sweeps)
+            )
             if self.done or not (violated | idle).any():
                 return
             # Rows that lack usage need agents that are elsewhere now.
@@ -78,7 +81,6 @@ class Repair:
             still = self._violated() | (idle & (np.abs(excess) >= self.smallest))
             for side, where in ((above, excess > 0), (below, excess < 0)):
                 side[still & where] = np.minimum(2 * side[still & where], _STEEPEST * self.worth)
-            if LOG: print("bal", sweep, self.tally[[0,1,2,5]], idle.sum(), above.max()/self.worth, below.max()/self.worth)
 
     def polish(self, rounds: int) -> None:
         """Lower the cost by moves that keep every row. Slack is given up to cheap moves first."""
@@ -92,7 +94,9 @@ class Repair:
             before = self.tally[at.COST]
             eased = min(2.0 ** (turn - 3), 1.0) * np.abs(aim.prices) * aim.unit
             rows = self.core.rows
-            self._set_slopes(np.where(rows.low < 0, steep, eased), np.where(rows.high > 0, steep, eased))
+            self._set_slopes(
+                np.where(rows.low < 0, steep, eased), np.where(rows.high > 0, steep, eased)
+            )
             self._respond(None)
             if self.uneven and not self.done:
                 waste = np.abs(aim.prices * excess)
@@ -101,7 +105,6 @@ class Repair:
             gained = before - self.tally[at.COST]
             needed = self.tally[at.COST] - aim.target
             fruitless += turn >= 4 and gained <= min(0.01 * needed, aim.allowed)
-            if LOG: print("pol", turn, self.tally[[0,1,2,5]], np.abs(aim.prices * excess).sum())
 
     def _violated(self) -> Flags:
         excess = self.table[:, at.EXCESS]
@@ -121,7 +124,9 @@ class Repair:
         order = order[np.lexsort((self.size[order], block))]
         self.tally[at.AT] = 0
         rows = np.zeros(0, bool) if focus is None else focus
-        self.core.run_growing(respond, self.merit, order, self.size, rows, np.zeros(len(self.table)))
+        self.core.run_growing(
+            respond, self.merit, order, self.size, rows, np.zeros(len(self.table))
+        )
 
     def _exchange(self, rows: Ints) -> None:
         aim, rng = self.aim, self.core.rng

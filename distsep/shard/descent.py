@@ -7,7 +7,9 @@ from distsep.shard.oracle import Caller, add_answers, ask_run
 from distsep.shard.shard import Shard, own
 
 
-def descend(shard: Shard, prices: Floats, step: Floats, batch: int, first: int, last: int) -> Floats:
+def descend(
+    shard: Shard, prices: Floats, step: Floats, batch: int, first: int, last: int
+) -> Floats:
     """Take the steps `first:last`, each `step` / sqrt(t) times the batch's mean subgradient.
 
     The shard is a random sample, so it solves the problem of all shards, with more noise.

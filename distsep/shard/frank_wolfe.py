@@ -12,11 +12,23 @@ from distsep.agents.native import Reply
 from distsep.arrays import Floats, Indices, Ints, inlined, kernel
 from distsep.shard.oracle import Caller, add_answers, ask, ask_run, priced
 from distsep.shard.shard import Shard
-from distsep.shard.store import ATOMS, NONE, Store, add_atom, has_room, is_answer, sole_atom, span, value_at
+from distsep.shard.store import (
+    ATOMS,
+    NONE,
+    Store,
+    add_atom,
+    drop_unused,
+    has_room,
+    is_answer,
+    sole_atom,
+    span,
+    value_at,
+)
 
 _MOST_ATOMS = 12
 _FAR = 1e30  # a price drift that only an agent without any choice survives
-_AT, _GAP, _MOVES, _BATCHES = range(4)
+_SEARCH, _WHOLE, _WHOLE_IF_SMALL = range(3)
+_AT, _BATCHES = range(2)
 
 
 class Round(NamedTuple):
@@ -31,6 +43,8 @@ class Round(NamedTuple):
     begin: float  # which share of the pass this round covers
     end: float
     order: int  # the seed of the pass's order
+    small: float = 0.0  # moves with no more curvature than this are whole, or are not made
+    exempt: int = 0  # but for those of the shard's first agents, which keep the totals exact
 
 
 class Report(NamedTuple):
@@ -39,8 +53,6 @@ class Report(NamedTuple):
     totals: Floats  # (m + 1,) usage and cost of all its mixtures
     prices: Floats  # (m,) the mean live prices, times `agents`
     agents: int  # visited
-    gap: float  # the visited agents' Frank-Wolfe gaps
-    moves: float
 
 
 class _Live(NamedTuple):
@@ -55,9 +67,11 @@ class _Live(NamedTuple):
     dense: Floats  # (m,) scratch, all zero between uses
     rows: Indices  # scratch: the rows in which two atoms differ
     amounts: Floats
-    tally: Floats  # the chunk it is _AT, and the _GAP, _MOVES and _BATCHES so far
+    tally: Floats  # the chunk it is _AT, and the _BATCHES so far
     lazy: float
     drift: float
+    small: float
+    exempt: int
     watch: bool  # whether O(m) work for each batch is cheap
 
 
@@ -106,9 +120,11 @@ def _prepare(shard: Shard, plan: Round, chunks: Ints) -> tuple[Ints, _Live]:
         np.zeros(count),
         np.zeros(count, np.int32),
         np.zeros(count),
-        np.zeros(4),
+        np.zeros(2),
         float(plan.lazy),
         float(plan.drift),
+        float(plan.small),
+        int(plan.exempt),
         count <= 64 * plan.batch,
     )
     return chunks[round(plan.begin * len(chunks)) : round(plan.end * len(chunks))], live
@@ -118,7 +134,7 @@ def _report(shard: Shard, chunks: Ints, live: _Live) -> Report:
     shard.totals = shard.totals + live.change
     agents = int((chunks[:, 2] - chunks[:, 1]).sum())
     mean = live.mean / live.tally[_BATCHES] if live.tally[_BATCHES] else live.prices
-    return Report(shard.totals, mean * agents, agents, live.tally[_GAP], live.tally[_MOVES])
+    return Report(shard.totals, mean * agents, agents)
 
 
 @inlined
@@ -191,6 +207,7 @@ def _improve(
                 stands = atom != NONE and is_answer(store, atom, out, k)
                 if not stands:
                     stands = _step(store, agent, out, k, live)
+                    drop_unused(store, agent)
                 safe[agent] = _safe_until(live, out.radius[k], distance) if stands else 0.0
         _note_prices(live)
     return True
@@ -202,12 +219,11 @@ def _step(store: Store, agent: int, out: Reply, k: int, live: _Live) -> bool:
     fresh = NONE
     for turn in range(_MOST_ATOMS):
         best = worst = lightest = NONE
-        least, most, mean, count = np.inf, -np.inf, 0.0, 0
+        least, most, count = np.inf, -np.inf, 0
         atom = store.head[agent]
         while atom != NONE:
             if store.weight[atom] > 0:
                 value = value_at(store, atom, live.prices)
-                mean += store.weight[atom] * value
                 count += 1
                 if value < least:
                     best, least = atom, value
@@ -218,17 +234,17 @@ def _step(store: Store, agent: int, out: Reply, k: int, live: _Live) -> bool:
             atom = store.next[atom]
         if turn == 0:
             offer = out.cost[k] + priced(out, k, live.prices)
-            live.tally[_GAP] += mean - min(offer, least)
             if offer < least - 0.5 * live.lazy and offer < most - live.lazy:
                 if count >= _MOST_ATOMS:
                     best = fresh = add_atom(store, agent, out, k, 0.0)
-                    _move(store, lightest, fresh, live, True)
+                    _move(store, lightest, fresh, live, _WHOLE)
                     continue
                 best = fresh = add_atom(store, agent, out, k, 0.0)
                 least, count = offer, count + 1
         if most - least <= live.lazy or best == worst:
             break
-        whole = _move(store, worst, best, live, False)
+        rule = _WHOLE_IF_SMALL if count == 2 and agent >= live.exempt else _SEARCH
+        whole = _move(store, worst, best, live, rule)
         if count == 2:
             return whole and best == fresh
         if turn >= count:
@@ -237,7 +253,7 @@ def _step(store: Store, agent: int, out: Reply, k: int, live: _Live) -> bool:
 
 
 @inlined
-def _move(store: Store, source: int, target: int, live: _Live, forced: bool) -> bool:
+def _move(store: Store, source: int, target: int, live: _Live, rule: int) -> bool:
     """A pairwise step with line search. Says whether the source gave all of its weight."""
     dense, count = live.dense, 0
     for e in span(store, target):
@@ -254,28 +270,38 @@ def _move(store: Store, source: int, target: int, live: _Live, forced: bool) -> 
     cost, held = store.cost[target] - store.cost[source], store.weight[source]
     step = held
     end = _slope(live, count, cost, held)
-    if end > live.lazy and not forced:
-        # The slope is piecewise linear, so a few secant steps all but find its zero.
-        near, far, begin = 0.0, held, min(_slope(live, count, cost, 0.0), 0.0)
-        for _ in range(3):
-            step = near + (far - near) * begin / (begin - end)
-            here = _slope(live, count, cost, step)
-            if abs(here) <= 0.05 * -begin:
-                break
-            if here < 0:
-                near, begin = step, here
-            else:
-                far, end = step, here
+    if end > live.lazy and rule != _WHOLE:
+        begin = min(_slope(live, count, cost, 0.0), 0.0)
+        if rule == _WHOLE_IF_SMALL and held == 1 and end - begin <= live.small:
+            if begin + end >= 0:
+                return False
+        else:
+            step = _search(live, count, cost, held, begin, end)
     store.weight[source] = held - step
     store.weight[target] += step
     live.change[-1] += step * cost
-    live.tally[_MOVES] += 1
     for n in range(count):
         j, amount = np.uint32(live.rows[n]), step * live.amounts[n]
         live.change[j] += amount
         live.raw[j] += live.gain[j] * amount
         live.prices[j] = min(max(live.raw[j], live.low[j]), live.high[j])
     return step == held
+
+
+@inlined
+def _search(live: _Live, count: int, cost: float, far: float, begin: float, end: float) -> float:
+    """The slope is piecewise linear, so a few secant steps all but find its zero."""
+    near = step = 0.0
+    for _ in range(3):
+        step = near + (far - near) * begin / (begin - end)
+        here = _slope(live, count, cost, step)
+        if abs(here) <= 0.05 * -begin:
+            break
+        if here < 0:
+            near, begin = step, here
+        else:
+            far, end = step, here
+    return step
 
 
 @inlined

@@ -162,6 +162,15 @@ def add_atom(store: Store, agent: int, out: Reply, k: int, weight: float) -> int
 
 
 @inlined
+def drop_unused(store: Store, agent: int) -> None:
+    """Give back the room of the store's newest atom, if it is this agent's and has no weight."""
+    atom = store.head[agent]
+    if atom == store.filled[ATOMS] - 1 and store.weight[atom] == 0:
+        store.head[agent] = store.next[atom]
+        store.filled[ATOMS], store.filled[ENTRIES] = atom, store.begin[atom]
+
+
+@inlined
 def clear_weights(store: Store, agent: int) -> None:
     """Take all weight off an agent's atoms."""
     atom = store.head[agent]

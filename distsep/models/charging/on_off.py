@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from distsep.agents.base import digest
 from distsep.agents.native import Native, NativeAgents, Reply, column, question, reply
-from distsep.arrays import Floats, Ints, inlined
+from distsep.arrays import Floats, Ints, Keys, inlined
+from distsep.models.charging.keys import vehicle_keys
 
 #: In `extra_rows`: the vehicle has no row at this level.
 NO_ROW = np.iinfo(np.int32).min
@@ -71,6 +72,9 @@ class OnOffAgents(NativeAgents):
         masks = np.zeros((shared + 1) * -(-shared // 64), np.uint64)
         arrays = [self.slot_cost, self.vehicles, self.extra_rows, *scratch, masks]
         return Native(_answer, arrays, int(self.vehicles["most"].max(initial=0)) * (1 + levels))
+
+    def keys(self, rows: Keys) -> Keys:
+        return vehicle_keys(self.vehicles, self.slot_cost, self.extra_rows, NO_ROW, rows)
 
     def fingerprint(self) -> dict[str, str]:
         v = self.vehicles
