@@ -47,6 +47,14 @@ class Tables:
         convex = rng.binomial(agents, convex)
         return cls(cost, usage, planted + sign * room, senses, convex, rng.random() < 0.3)
 
+    @classmethod
+    def tight(cls, seed, agents, convex=0):
+        """Options that use more cost less, and there is room for only the more frugal ones."""
+        rng = np.random.default_rng(seed)
+        usage = rng.uniform(0, 4, (agents, 6, 3))
+        cost = 14 - usage.sum(axis=2) + rng.uniform(0, 2, (agents, 6))
+        return cls(cost, usage, np.full(3, 1.7 * agents), np.full(3, "<="), convex, False)
+
     def rescaled(self, seed):
         """The same problem in other units, and the factor on its costs."""
         rng = np.random.default_rng(seed)

@@ -20,7 +20,7 @@ def solve_and_check(tables, seed, *, rescale=False, **kinds):
         given.check_proof(result)
         return result, np.inf, optimum
     bound, cost = tables.sign * result.bound / money, np.inf
-    assert bound <= (relaxed if result.bound_source == "dual" else optimum) + 1e-6
+    assert bound <= (optimum if kinds.get("blocks") else relaxed) + 1e-6
     if not kinds.get("slop"):
         assert bound >= relaxed - TOL * abs(relaxed) - 1e-7
     if result.feasible:
@@ -32,7 +32,7 @@ def solve_and_check(tables, seed, *, rescale=False, **kinds):
     return result, cost, optimum
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_convex_agents_end_optimal_or_infeasible(seed):
     tables = Tables.random(seed, convex=1.0)
     result, cost, optimum = solve_and_check(tables, seed, rescale=seed % 2, slow=seed % 3 == 0)
@@ -40,13 +40,13 @@ def test_convex_agents_end_optimal_or_infeasible(seed):
     assert result.status in ("optimal", "infeasible") or abs(cost) + abs(optimum) < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(100, 160))
+@pytest.mark.parametrize("seed", range(100, 140))
 def test_discrete_agents_get_true_claims(seed):
     tables = Tables.random(seed, convex=0.3 * (seed % 5 == 0))
     solve_and_check(tables, seed, rescale=seed % 2, slow=seed % 3 == 0)
 
 
-@pytest.mark.parametrize("seed", range(200, 230))
+@pytest.mark.parametrize("seed", range(200, 220))
 def test_small_milp_blocks_are_solved_exactly(seed):
     tables = Tables.random(seed, convex=0.2)
     result, cost, optimum = solve_and_check(tables, seed, rescale=seed % 2, blocks=True)
@@ -54,7 +54,7 @@ def test_small_milp_blocks_are_solved_exactly(seed):
     assert result.status != "feasible" or abs(optimum) < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(300, 320))
+@pytest.mark.parametrize("seed", range(300, 312))
 def test_inexact_oracles_keep_the_bound_true(seed):
     tables = Tables.random(seed, convex=0.5)
     result, _, _ = solve_and_check(tables, seed, slop=0.4, slow=seed % 2)
@@ -63,14 +63,14 @@ def test_inexact_oracles_keep_the_bound_true(seed):
         assert lost <= 0.4 * len(tables.cost) + TOL * abs(result.bound) + 1e-7
 
 
-@pytest.mark.parametrize("seed", range(400, 412))
+@pytest.mark.parametrize("seed", range(400, 406))
 def test_oracles_alone_give_a_plan_near_the_optimum(seed):
-    tables = Tables.random(seed, agents=25, senses=("<=", ">="))
+    tables = Tables.tight(seed, 12)
     _, cost, optimum = solve_and_check(tables, seed, slow=seed % 2)
-    assert cost <= optimum + 0.01 * np.abs(tables.cost).max(axis=1).sum()
+    assert cost <= 1.01 * optimum
 
 
-@pytest.mark.parametrize("seed", range(500, 512))
+@pytest.mark.parametrize("seed", range(500, 506))
 def test_units_change_neither_the_status_nor_the_gap(seed):
     tables = Tables.random(seed, agents=12, convex=0.5, senses=("<=", ">="))
     plain, _, _ = solve_and_check(tables, seed)

@@ -83,9 +83,8 @@ def vary(work: Work) -> None:
         change = spread * size * (rng.normal(size=count) + push)
         if run.seconds_left > 0:
             work.ask(agents, 1.0, run.rows.project(state.centre + change))
-    if not run.record.feasible and run.seconds_left > 0:
-        extreme = (rng.normal(size=count) + push) / run.record.unit
-        work.ask(agents, 0.0, run.rows.project(extreme))
+        if run.seconds_left > 0 and not run.record.feasible:
+            work.ask(agents, 0.0, run.rows.project(rng.normal(size=count) / run.record.unit))
 
 
 def combine(work: Work, effort: int, seconds: float) -> None:
@@ -112,6 +111,8 @@ def combine(work: Work, effort: int, seconds: float) -> None:
         run.raise_bound(bound, record.prices, "branching")
     if found.impossible and not record.feasible:
         state.exhausted = "mixtures can meet the rows, but branching shows that no plan does"
+    elif found.exhausted and record.feasible:
+        state.exhausted = "the search for a better plan ran out"
 
 
 def _core(work: Work, columns: Columns, size: int) -> Ints:
