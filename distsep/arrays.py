@@ -11,6 +11,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Indices = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+Keys = NDArray[np.uint64]
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -1,5 +1,6 @@
 """`solve`: wires a problem, a method and a backend."""
 
+import copy
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -20,7 +21,7 @@ from distsep.result import Progress, Proof, Result
 from distsep.run import Outline
 from distsep.saved.checkpoints import Checkpoints, State
 from distsep.saved.identity import identity_of
-from distsep.saved.results import warm_prices
+from distsep.saved.warm import agent_keys, warm_start
 from distsep.settings import Settings
 from distsep.stops import Stop
 from distsep.supervisor import Supervisor
@@ -42,7 +43,11 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}")
     began, settings, stop = time.monotonic(), Settings.of(options), Stop()
-    checkpoints, state = _starting_point(problem, settings)
+    checkpoints, state = _resumed(problem, settings)
+    if not state.steps:
+        problem = copy.copy(problem)
+        prices, problem._warm_plan = warm_start(settings.warm_start, problem)
+        state = replace(state, warm_prices=prices)
     expected = state.shard_count or shard_count(problem, settings, usable_cores())
     with stop.on_signals(), connect(settings.ray, expected) as site:
         if not state.shard_count:
@@ -97,8 +102,8 @@ def _wait() -> None:
     """A tick that lets a call take as long as it does."""
 
 
-def _starting_point(problem: Problem, settings: Settings) -> tuple[Checkpoints | None, State]:
-    """Read what the run starts from, before a cluster is. A new run has no shard count yet."""
+def _resumed(problem: Problem, settings: Settings) -> tuple[Checkpoints | None, State]:
+    """The checkpoint to go on from. A new run has no shard count yet."""
     checkpoints = None
     if settings.checkpoint is not None:
         checkpoints = Checkpoints(settings.checkpoint, identity_of(problem, settings))
@@ -109,8 +114,7 @@ def _starting_point(problem: Problem, settings: Settings) -> tuple[Checkpoints |
                     f"{state.shard_count}, and is now {settings.shards}"
                 )
             return checkpoints, state
-    earlier = settings.warm_start
-    return checkpoints, State(0, None if earlier is None else warm_prices(earlier, problem))
+    return checkpoints, State(0)
 
 
 def _job(problem: Problem, settings: Settings, state: State) -> Job:
@@ -150,6 +154,7 @@ def _result(job: Job, run: Supervisor, backend: str, began: float, interrupted: 
         seconds={"startup": run.ready - began, "solve": run.ended - run.ready},
         steps=run.steps,
         _parts=run.parts,
+        _keys=agent_keys(problem) if run.parts else None,
     )
 
 

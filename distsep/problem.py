@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distsep.agents.answers import Mixture
 from distsep.agents.base import Agents
 from distsep.arrays import Floats, offsets
 from distsep.errors import InputError
@@ -61,6 +62,7 @@ class Problem:
         self.first = offsets(np.array([len(group) for group in self.groups]))
         self.rows = _rows(capacity, senses)
         self.maximize = bool(maximize)
+        self._warm_plan: Mixture | None = None  # set by a warm start, on a copy of the problem
         count = len(self.rows)
         names = (f"row {j}" for j in range(count)) if row_names is None else row_names
         self.row_names = [str(name) for name in names]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Floats
+from distsep.arrays import Floats, Keys
 from distsep.termination import Status
 
 if TYPE_CHECKING:
@@ -95,6 +95,7 @@ class Result:
     seconds: dict[str, float]
     steps: list[Progress]
     _parts: list[Mixture] = field(default_factory=list)  # the plan, as the shards hold it
+    _keys: Keys | None = None  # (N,) by which a warm start knows the agents again
 
     def __repr__(self) -> str:
         figures = f"cost={self.cost:.9g}, bound={self.bound:.9g}, gap={self.gap:.2g}"

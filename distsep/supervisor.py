@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -28,7 +29,7 @@ _SNAPSHOT_SPACING = 20
 _SNAPSHOT_SECONDS = 0.1
 _SNAPSHOT_SECONDS_PER_AGENT = 3e-7  # until one has been timed
 
-_MOST_LOSSES = 8  # in a row, without a pass that was not reached before
+_MOST_LOSSES = 8  # in the same pass, while no later one has been reached
 
 _SOLVED = "solved"
 
@@ -63,7 +64,8 @@ class Supervisor:
         self._earlier_seconds = state.steps[-1].seconds if state.steps else 0.0
         self._longest_call = 0.0
         self._snapshot_seconds = job.outline.agents * _SNAPSHOT_SECONDS_PER_AGENT
-        self._furthest = self._losses = 0
+        self._furthest, self._pass = 0, 0  # the latter is under way; 0 between passes
+        self._losses: Counter[int] = Counter()
 
     def run(self) -> None:
         """Go on until the run is solved or stopped, whatever is lost on the way."""
@@ -134,11 +136,13 @@ class Supervisor:
         """Have the coordinator act, for at least so long. Returns whether it got to the end."""
         began = time.monotonic()
         call = Coordinator.attempt, action, max(self._stop.due - began, allowance)
+        self._pass = self._record.passes + 1
         self._record, whole = self._backend.call(tick, Seat.coordinate, *call)
+        self._pass = 0
         if whole and action == "step":
             self._longest_call = max(self._longest_call, time.monotonic() - began)
         if self._record.passes > self._furthest:
-            self._furthest, self._losses = self._record.passes, 0
+            self._furthest, self._losses = self._record.passes, Counter()
         self.best = _with_bound(self.best, self._record)
         return whole
 
@@ -173,7 +177,9 @@ class Supervisor:
     def _keep_safe(self) -> None:
         """Take what is due: a checkpoint, a snapshot against losses, a copy of the best plan."""
         now, interval = time.monotonic(), self._job.settings.checkpoint_seconds
+        # The more losses there were, the more a recent snapshot is worth.
         spacing = _SNAPSHOT_SPACING * max(self._snapshot_seconds, _SNAPSHOT_SECONDS)
+        spacing /= 1 + self.restarts
         to_disk = self._checkpoints is not None and now - self._written >= interval
         if to_disk or (self._backend.mortal and now - self._saved >= min(interval, spacing)):
             self._save(list(self.steps), to_disk)
@@ -205,12 +211,13 @@ class Supervisor:
 
     def _gives_up(self, loss: Lost) -> bool:
         """Count a loss. A process that dies at the same place each time is not revived for ever."""
-        self._losses += 1
-        if self._losses <= _MOST_LOSSES:
+        place, self._pass = self._pass, 0
+        self._losses[place] += 1
+        if self._losses[place] <= _MOST_LOSSES:
             self.restarts += 1
             _log.warning(f"a process was lost; going back to pass {len(self._state.steps)}")
             return False
-        self.reason = f"processes were lost {self._losses} times in a row"
+        self.reason = f"processes were lost {self._losses[place]} times at the same place"
         cause = " ".join(str(loss).split())
         advice = f"An oracle may be crashing, or a node may lack memory. Ray said: {cause}"
         if not self.best.feasible:

@@ -33,7 +33,7 @@ _WHILE_RESTARTING = 0.15  # the share of kills that do not wait until the run ha
 
 
 class Killer(threading.Thread):
-    """Waits for a step to end, then for a random part of a step's time, and then kills."""
+    """Waits for a step to end, then for up to three steps' time, and then kills."""
 
     def __init__(self, cluster: LoopbackCluster, kills: int, seed: int) -> None:
         super().__init__(daemon=True)
@@ -42,9 +42,13 @@ class Killer(threading.Thread):
         self.seen: set[psutil.Process] = set()
         self.step_seconds = 0.1
         self._stepped = threading.Event()
+        self._last: Progress | None = None
 
     def notice(self, step: Progress) -> None:
         """The solver's progress callback."""
+        if self._last and step.passes == self._last.passes + 1:
+            self.step_seconds += 0.2 * (step.seconds - self._last.seconds - self.step_seconds)
+        self._last = step
         self._stepped.set()
 
     def run(self) -> None:
@@ -54,7 +58,7 @@ class Killer(threading.Thread):
             else:
                 self._stepped.clear()
                 self._stepped.wait()
-                time.sleep(self.random.uniform(0, 3 * self.step_seconds))
+                time.sleep(self.random.uniform(0, 3 * min(max(self.step_seconds, 0.01), 1)))
             (kind,) = self.random.choices(list(VICTIMS), list(VICTIMS.values()))
             self.seen.update(self.cluster.processes())
             if self._kill(kind):
@@ -98,8 +102,7 @@ def main() -> None:
         killer = Killer(cluster, flags.kills, flags.seed)
         options = OPTIONS | {"ray": cluster.address, "checkpoint_seconds": 0.2}
         with connect(cluster.address):
-            calm = distsep.solve(problem, **options)
-            killer.step_seconds = calm.seconds["solve"] / len(calm.steps)
+            distsep.solve(problem, progress=killer.notice, **options)
             killer.start()
             while killer.is_alive():
                 result = distsep.solve(problem, progress=killer.notice, **options)

@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -58,6 +59,8 @@ def loopback_cluster(workers: int = 2, dashboard: bool = False) -> Iterator[Loop
     """A running cluster, which is gone after the block. Submitting jobs needs the dashboard."""
     folder = private.new_folder()
     settings = private.credentials() | _WATCHFUL | {"RAY_TMPDIR": str(folder)}
+    # A submitted job finds `distsep` on the nodes' PATH, where the launcher files put it too.
+    settings["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     command = [sys.executable, "-P", __file__, *["--dashboard"] * dashboard]
     with contextlib.closing(private.Node(folder, command, settings)) as node:
         cluster = LoopbackCluster(node, settings)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from distsep.agents.answers import Answers
-from distsep.arrays import Flags, Floats, Ints
+from distsep.arrays import Flags, Floats, Ints, Keys
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,14 @@ class Agents(ABC):
     def cost_step(self) -> float:
         """Two costs of one agent differ by a multiple of this: 0 if unknown, infinite if never."""
         return 0.0
+
+    def keys(self, rows: Keys) -> Keys:
+        """A key for each agent, given one for each row's name; 0 for an agent without one.
+
+        Agents of two problems that share a key have the same choices, at the same costs, in rows
+        of the same names, and their usage is their decision. A warm start then keeps the decision.
+        """
+        return np.zeros(len(self), np.uint64)
 
     def fingerprint(self) -> dict[str, str]:
         """A digest of each thing that defines the group, by a name that a user would know."""

@@ -14,6 +14,7 @@ from distsep.methods import choose_method
 from distsep.problem import Problem
 from distsep.run import Outline, Record
 from distsep.settings import Settings
+from distsep.shard.recall import remind
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Shards
 
@@ -141,4 +142,6 @@ def build_shard(problem: Problem, index: int, count: int, seed: int, saved: Arra
     shard = Shard.of(problem, index, count, seed)
     if saved is not None:
         shard.restore(saved)
+    elif problem._warm_plan is not None:
+        remind(shard, problem._warm_plan)
     return shard

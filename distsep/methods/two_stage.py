@@ -15,8 +15,17 @@ from distsep.recovery.final_point import paper_point
 from distsep.recovery.recover import CORE, MAX_EFFORT, recover
 from distsep.run import Run
 from distsep.shard.descent import descend
-from distsep.shard.frank_wolfe import Report, Round, batch_size, improve, place, recount
+from distsep.shard.frank_wolfe import (
+    Report,
+    Round,
+    batch_size,
+    improve,
+    place,
+    place_newcomers,
+    recount,
+)
 from distsep.shard.probe import first_guess, probe, scales_of
+from distsep.shard.recall import recall
 
 _CROWD = 100  # With fewer agents to a row, a sample says little about its price.
 _SAMPLE, _LEAST_SAMPLE = 1 / 16, 5000  # the agents of stage 1
@@ -62,11 +71,13 @@ class TwoStage(Method):
 
     def step(self) -> None:
         run, state = self.run, self.state
-        if not state.price_scale:
+        recalled = not state.price_scale  # The first step goes on only from an earlier plan.
+        if recalled:
             self._measure_scales()
             self._stage_one()
-            return
-        if state.passes:
+            if not self._recall_plan():
+                return
+        elif state.passes:
             self._pass()
         else:
             self._first_pass()
@@ -76,7 +87,9 @@ class TwoStage(Method):
         lagrangian = state.cost + float(state.centre @ (state.usage - run.rows.capacity))
         self._tune(max(lagrangian - dual, 0.0))
         self._seek_proof()
-        if not run.solved:
+        if recalled and not run.solved and lagrangian < run.target:
+            self._recover()  # It was a plan once, so little is lost in making it one again.
+        elif not run.solved:
             self._consider_recovery()
 
     def finish(self) -> None:
@@ -117,6 +130,18 @@ class TwoStage(Method):
             for first in (0, half):
                 steps = state.centre, state.rho * agents, batch, first, first + half
                 state.centre = np.sum(run.each(descend, *steps), axis=0) / agents
+
+    def _recall_plan(self) -> bool:
+        """The first pass of a warm start: only new agents are asked, and they fill what is left."""
+        run = self.run
+        if run.outline.warm_prices is None:
+            return False
+        known, usage = (sum(column) for column in zip(*run.each(recall), strict=True))
+        if known:
+            new = max(run.outline.agents - known, 1)
+            plan = self._round(np.zeros(len(run.rows)), (0.0, 1.0), run.outline.agents / new)
+            self._gather(run.each(place_newcomers, plan, (run.rows.capacity - usage) / new))
+        return known > 0
 
     def _first_pass(self) -> None:
         run, state = self.run, self.state

@@ -4,7 +4,7 @@ import json
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -31,17 +31,16 @@ def write(file: IO[bytes], values: Mapping[str, Any]) -> None:
                 np.lib.format.write_array(member, values[name], allow_pickle=False)
 
 
-def read(file: IO[bytes], only: Collection[str] | None = None) -> dict[str, Any]:
-    """The plain values, and the arrays that are named, or all."""
+def read(file: IO[bytes]) -> dict[str, Any]:
+    """All that was written."""
     with zipfile.ZipFile(file) as archive:
         plain = json.loads(archive.read(_PLAIN))
         values = plain["values"]
         for name in plain["arrays"]:
-            if only is None or name in only:
-                with archive.open(f"{name}.npy") as member:
-                    values[name] = np.lib.format.read_array(member, allow_pickle=False)
-                    if member.read(1):  # The checksum is tested when the end is reached.
-                        raise ValueError(f"{name} is longer than its header says")
+            with archive.open(f"{name}.npy") as member:
+                values[name] = np.lib.format.read_array(member, allow_pickle=False)
+                if member.read(1):  # The checksum is tested when the end is reached.
+                    raise ValueError(f"{name} is longer than its header says")
     return values
 
 

@@ -1,18 +1,14 @@
 """A result as one file, `result.npz`: to load it again, or to start another run from its prices."""
 
-import logging
 import os
-from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
 from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Floats, offsets
+from distsep.arrays import offsets
 from distsep.errors import DistsepError, InputError
-from distsep.problem import Problem
 from distsep.result import Progress, Proof, Result
 from distsep.saved import archive
 from distsep.saved.place import cause_of, place_of
@@ -23,7 +19,6 @@ RESULT_FORMAT = 1
 Location = str | os.PathLike[str]
 
 _AS_THEY_ARE = [f.name for f in fields(Result) if f.name not in ("proof", "steps", "_parts")]
-_log = logging.getLogger("distsep")
 
 
 def save(result: Result, folder: Location) -> None:
@@ -49,7 +44,7 @@ def write_result(result: Result, folder: Location) -> None:
 
 def load(folder: Location) -> Result:
     """Read the result that `--out` or `Result.save` wrote into a folder, or under a URL."""
-    values = _read(folder, None)
+    values = _read(folder)
     proof = _under(values, "proof.")
     return Result(
         **{name: values[name] for name in _AS_THEY_ARE},
@@ -59,39 +54,12 @@ def load(folder: Location) -> Result:
     )
 
 
-def warm_prices(earlier: Any, problem: Problem) -> Floats | None:
-    """An earlier result's prices on the rows of the same names, and 0 on rows that are new."""
-    if isinstance(earlier, Result):
-        values = vars(earlier)
-    elif isinstance(earlier, str | os.PathLike):
-        values = _read(earlier, ["prices"])
-    else:
-        raise InputError(f"warm_start takes a result or its folder, not {type(earlier).__name__}")
-    known = dict(zip(_numbered(values["row_names"]), values["prices"].tolist(), strict=True))
-    keys = list(_numbered(problem.row_names))
-    if values["status"] == "infeasible" or not np.isfinite(values["bound"]):
-        _log.warning("the earlier result has no prices to start from, so the start is cold")
-        return None
-    if known.keys().isdisjoint(keys):
-        _log.warning("no row has the name of a row of the earlier result, so the start is cold")
-        return None
-    return problem.rows.project(np.array([known.get(key, 0.0) for key in keys]))
-
-
-def _numbered(names: Sequence[str]) -> Iterator[tuple[str, int]]:
-    """Rows that share a name are matched in order."""
-    seen: Counter[str] = Counter()
-    for name in names:
-        seen[name] += 1
-        yield name, seen[name]
-
-
-def _read(folder: Location, only: Collection[str] | None) -> dict[str, Any]:
+def _read(folder: Location) -> dict[str, Any]:
     text = os.fspath(folder)
     place = place_of(text.removesuffix(RESULT_FILE) if _names_the_file(text) else text)
     try:
         with place.reading(RESULT_FILE) as file:
-            values = archive.read(file, only)
+            values = archive.read(file)
         version = values["format_version"]
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{text} holds no result: there is no {RESULT_FILE} in it") from None

@@ -90,6 +90,15 @@ def place(shard: Shard, plan: Round) -> Report:
     return _report(shard, chunks, live)
 
 
+def place_newcomers(shard: Shard, plan: Round, share: Floats) -> Report:
+    """The first pass, over the agents without atoms alone. Each is expected to use `share`."""
+    agents = np.flatnonzero(shard.store.head == NONE)
+    parts = np.searchsorted(shard.oracle.caller.first, agents, side="right") - 1
+    chunks, live = _prepare(shard, plan, np.column_stack([parts, agents, agents + 1]))
+    shard.run_growing(_place, shard.safe, chunks, live, np.array(share))
+    return _report(shard, chunks, live)
+
+
 def improve(shard: Shard, plan: Round) -> Report:
     """Part of a later pass."""
     shuffled = np.random.default_rng([*shard.key, plan.order, 1]).permutation

@@ -71,7 +71,7 @@ def test_without_a_snapshot_the_run_begins_again(ray_cluster, tmp_path, unbroken
 def test_an_oracle_that_always_crashes_is_given_up(ray_cluster, monkeypatch):
     monkeypatch.setattr("distsep.supervisor._MOST_LOSSES", 1)
     with pytest.raises(
-        distsep.DistsepError, match=r"lost 2 times in a row.*oracle may be crashing"
+        distsep.DistsepError, match=r"lost 2 times at the same place.*oracle may be crashing"
     ):
         distsep.solve(wired(lambda *_: die()), ray=ray_cluster, shards=1)
 

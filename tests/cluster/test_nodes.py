@@ -1,13 +1,11 @@
 """The command line against a real cluster of a head and two workers."""
 
 import json
-import os
 import re
 import shlex
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import psutil
 import pytest
@@ -32,8 +30,7 @@ def has_shard(worker):
 
 def run(cluster, command, **environment):
     """The finished command, and the workers that had a shard while it ran."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = cluster.environment | {"PATH": path} | environment
+    environment = cluster.environment | environment
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     used, end = set(), time.monotonic() + 600
     with psutil.Popen([str(word) for word in command], env=environment, **pipes) as process:

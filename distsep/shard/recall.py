@@ -1,0 +1,27 @@
+"""A warm start from an earlier plan: agents that have not changed keep their decisions."""
+
+import numpy as np
+
+from distsep.agents.answers import Mixture
+from distsep.arrays import Floats
+from distsep.shard.shard import Shard
+
+_EARLIER = "earlier plan"
+
+
+def remind(shard: Shard, plan: Mixture) -> None:
+    """Keep this shard's part of a plan for some of the problem's agents, in case it is recalled."""
+    place = np.full(shard.total, -1)
+    place[plan.owner] = np.arange(len(plan.owner))
+    known = np.flatnonzero(place[shard.owners] >= 0)
+    shard.cache[_EARLIER] = Mixture.pure(known, plan.atoms.take(place[shard.owners[known]]))
+
+
+def recall(shard: Shard) -> tuple[int, Floats]:
+    """Put those decisions into the store. Returns how many there are, and their usage."""
+    if (plan := shard.cache.pop(_EARLIER, None)) is None:
+        return 0, np.zeros(len(shard.rows))
+    shard.replace(plan)
+    cost, usage = plan.totals(len(shard.rows))
+    shard.totals = np.append(usage, cost)
+    return len(plan.owner), usage
