@@ -86,7 +86,7 @@ class Supervisor:
 
     def _load(self) -> None:
         state, self._record = self._state, self.best
-        self.steps = list(state.steps)
+        self.steps, self.ended = list(state.steps), math.nan
 
         def tick() -> None:
             # With nothing to lose, there is nothing to wait for.
@@ -150,15 +150,16 @@ class Supervisor:
         """Presses a call to return once the stop is due, but not before `earliest`."""
         backend = self._backend
         presses = [] if gentle else [backend.hurry, backend.cut_oracles, backend.cut_tasks]
-        waiting = list(zip(_PRESS_SECONDS, presses, strict=False))
         # Compiled oracles cannot be cut off, but they do return: a large pass just takes long.
-        patience = max(_PATIENCE_SECONDS, 5 * self._longest_call, 5 * self._snapshot_seconds)
+        times = *_PRESS_SECONDS[:-1], _PRESS_SECONDS[-1] + 3 * self._snapshot_seconds
+        patience = times[-1] + max(_PATIENCE_SECONDS, 5 * self._longest_call)
+        waiting = list(zip(times, presses, strict=False))
 
         def tick() -> None:
             overdue = time.monotonic() - max(self._stop.due, earliest)
             while waiting and overdue >= waiting[0][0]:
                 waiting.pop(0)[1]()
-            if self._stop.urgent or overdue >= _PRESS_SECONDS[-1] + patience:
+            if self._stop.urgent or overdue >= patience:
                 raise _Abandoned
 
         return tick

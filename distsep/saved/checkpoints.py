@@ -164,9 +164,13 @@ class Checkpoints:
 
     def _unfinished_passes(self) -> int:
         for name in reversed(self._names):
-            with suppress(*archive.DAMAGE):
+            try:
                 passes = self._manifest(name)["passes"]
-                return 0 if self._place.exists(f"{name}/{_FINISHED}") else passes
+            except InputError:
+                raise
+            except archive.DAMAGE:
+                continue
+            return 0 if self._place.exists(f"{name}/{_FINISHED}") else passes
         return 0
 
     def _unusable(self, error: OSError) -> InputError:

@@ -9,6 +9,8 @@ from typing import IO
 
 from distsep.errors import InputError
 
+_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs")
+
 
 class Place:
     """A local folder. Names are relative to it, with slashes."""
@@ -92,7 +94,9 @@ class Bucket(Place):
     def writing(self, name: str, durable: bool = True) -> Iterator[IO[bytes]]:
         path = f"{self._root}/{name}"
         with _as_os_error():
-            self._system.makedirs(path.rpartition("/")[0], exist_ok=True)
+            # Object stores have no folders, and would make a bucket of a mistyped name.
+            if self.location.partition("://")[0] not in _OBJECT_STORES:
+                self._system.makedirs(path.rpartition("/")[0], exist_ok=True)
             # A transaction, or a failed block would still upload the half that it wrote.
             with self._system.transaction, self._system.open(path, "wb") as file:
                 yield file

@@ -169,6 +169,8 @@ def test_a_later_format_is_refused(folder):
     (max(folder.iterdir()) / "manifest.json").write_text('{"format_version": 2}')
     with pytest.raises(distsep.InputError, match="has format 2"):
         resume(folder)
+    with pytest.raises(distsep.InputError, match="has format 2"):
+        distsep.solve(FLEET, checkpoint=folder)
 
 
 def test_a_full_disk_is_told_once_and_keeps_what_was_there(folder, unbroken, caplog, monkeypatch):
