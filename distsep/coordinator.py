@@ -69,4 +69,4 @@ class Coordinator:
             object.__setattr__(holders[prefix], name, copy.deepcopy(value))
 
     def _holders(self) -> dict[str, Any]:
-        return {"record": self.run.record, "state": self.method.state}
+        return {"record": self.run.record} | self.method.states()

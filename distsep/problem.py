@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from distsep.agents.answers import Mixture
 from distsep.agents.base import Agents
-from distsep.arrays import Floats, offsets
+from distsep.arrays import Flags, Floats, offsets
 from distsep.errors import InputError
 
 _PRICE_RANGES = {"<=": (0.0, np.inf), ">=": (-np.inf, 0.0), "=": (-np.inf, np.inf)}
@@ -24,6 +24,11 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.capacity)
+
+    @property
+    def equalities(self) -> Flags:
+        """(m,) which rows are equations."""
+        return (self.low < 0) & (self.high > 0)
 
     def project(self, prices: Floats) -> Floats:
         """The nearest prices that have the signs which the senses allow."""

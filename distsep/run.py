@@ -10,6 +10,7 @@ import numpy as np
 
 from distsep.agents.answers import Mixture
 from distsep.agents.cost_step import common_step
+from distsep.agents.native import NativeAgents
 from distsep.arrays import Floats
 from distsep.errors import OracleError
 from distsep.problem import Problem, Rows
@@ -41,6 +42,7 @@ class Outline:
     slow: bool  # some agent's oracle is
     warm_prices: Floats | None = None  # (m,) from an earlier result
     cost_step: float = 0.0  # any two plans' costs differ by a multiple of it; 0 if unknown
+    compiled: bool = False  # every agent's oracle is
 
     @classmethod
     def of(cls, problem: Problem, warm_prices: Floats | None = None) -> Self:
@@ -48,7 +50,9 @@ class Outline:
         slow = any(group.slow for group in problem.groups)
         steps = [group.cost_step() for group in problem.groups]
         step = common_step(steps) if all(steps) and min(steps) < math.inf else 0.0
-        return cls(len(problem), problem.rows, problem.sign, convex, slow, warm_prices, step)
+        compiled = all(isinstance(group, NativeAgents) for group in problem.groups)
+        rows, sign = problem.rows, problem.sign
+        return cls(len(problem), rows, sign, convex, slow, warm_prices, step, compiled)
 
 
 @dataclass

@@ -24,6 +24,8 @@ def choose_method(outline: Outline, settings: Settings) -> tuple[str, type[Metho
     check_final_point(outline, settings)
     name = settings.method
     if name == "two-stage" and settings.final_point == "feasible" and _suits_master(outline):
+        if outline.compiled and not (outline.slow or outline.rows.equalities.any()):
+            return name, import_module("distsep.methods.master.relay").Relay
         name = "master"
     module, kind = _HOMES[name]
     return name, getattr(import_module(f"distsep.methods.{module}"), kind)

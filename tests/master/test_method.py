@@ -46,6 +46,13 @@ def test_the_default_switches_for_few_or_slow_agents(agents, slow, options, chos
     assert choose_method(outline, Settings(**options))[0] == chosen
 
 
+def test_compiled_agents_go_to_the_master_only_if_the_two_stages_fall_short():
+    easy, hard = distsep.solve(paper_fleet(1500)), distsep.solve(paper_fleet(5), tol=1e-7)
+    assert easy.status == "optimal" and "master" not in set(easy.history["stage"])
+    assert hard.feasible and {"stage 2", "master"} <= set(hard.history["stage"])
+    assert hard.history["lower_bound"].dropna().is_monotonic_increasing
+
+
 def test_convex_agents_are_averaged_at_their_true_cost():
     wanted = np.array([4.0, 6.0, 8.0])
     agents = distsep.FunctionAgents(
@@ -60,7 +67,7 @@ def test_convex_agents_are_averaged_at_their_true_cost():
 
 
 def test_slack_limits_take_one_call_for_each_agent():
-    result = distsep.solve(paper_fleet(50, kw_per_vehicle=6.0))
+    result = distsep.solve(paper_fleet(50, kw_per_vehicle=6.0), method="master")
     assert (result.status, result.oracle_calls, result.gap) == ("optimal", 50, 0.0)
 
 
@@ -148,7 +155,7 @@ def steps_and_plan(problem, restart):
 
 @pytest.mark.parametrize(
     ("problem", "stage"),
-    [(TIGHT.problem(slow=True), "dive"), (paper_fleet(12), "recovery")],
+    [(TIGHT.problem(slow=True), "dive"), (paper_fleet(5), "master")],
     ids=["slow", "compiled"],
 )
 def test_a_run_that_is_restored_at_every_step_gives_the_same_plan(problem, stage):

@@ -25,9 +25,10 @@ def schedule(work: Work) -> list[Attempt]:
     run, roster = work.run, work.dealer.roster
     if run.outline.convex or run.settings.final_point != "feasible":
         return [("round", 0), ("combine", 0)] if roster.blocks else [("round", 0)]
-    equalities = bool(((run.rows.low < 0) & (run.rows.high > 0)).any())
-    if roster.compiled and not (equalities or run.outline.slow):
-        return [*_REPAIRS, *(_COMBINING if roster.blocks else _CHOOSING)]
+    equalities = run.rows.equalities.any()
+    if run.outline.compiled and not (equalities or run.outline.slow):
+        repairs = _REPAIRS[-1:] if work.state.inherited else _REPAIRS
+        return [*repairs, *(_COMBINING if roster.blocks else _CHOOSING)]
     if roster.blocks:
         return [_COMBINING[0], ("dive", 0), *_COMBINING[1:]]
     repair = "rescue" if equalities or run.outline.slow else "repair"

@@ -33,7 +33,6 @@ class Roster(NamedTuple):
     convex: Flags
     roaming: Flags
     blocks: bool  # whether every agent is a MILP block
-    compiled: bool  # whether every oracle is
 
 
 @dataclass
@@ -62,7 +61,6 @@ class Dealer:
             np.concatenate([part.convex for part in parts])[order],
             np.concatenate([part.roaming for part in parts])[order],
             all(part.blocks for part in parts),
-            all(part.compiled for part in parts),
         )
 
     def ask(self, agents: Ints, weight: float, prices: Floats) -> Answers:

@@ -30,7 +30,7 @@ class Master(Method):
             state.phase = "prices"
 
     def finish(self) -> None:
-        if self.state.phase != "start" and not self.run.record.stopped:
+        if self.state.phase not in ("start", "inherit") and not self.run.record.stopped:
             with suppress(Unsolved):
                 attempts.last_attempt(Work(self.run, self.state, self._dealer))
 
@@ -41,6 +41,8 @@ def _step(work: Work) -> None:
         state.stalled, state.phase = "the prices took too many rounds to settle", "prices"
     if state.phase == "start":
         prices.begin(work)
+    elif state.phase == "inherit":
+        prices.inherit(work)
     elif state.phase == "proof":
         proof.probe(work)
     elif state.phase == "dive":

@@ -17,7 +17,6 @@ from distsep.recovery.final_point import paper_point
 from distsep.recovery.pool import Columns, Search, best_choice
 from distsep.recovery.recover import recover
 from distsep.recovery.reduction import reduce
-from distsep.shard.shard import plan_part
 
 CORE, _NODES = 300, 100  # A MILP's atoms beyond one for each agent, and its nodes, at effort 0.
 _VARIATIONS = 12  # price vectors that one attempt tries
@@ -35,8 +34,7 @@ def relax(work: Work) -> None:
         return
     reduced = run.task(_reduced, [], mixture, len(run.rows), run.settings.reduction)
     run.record.mixed_agents = reduced.mixed_agents()
-    places = state.add(reduced.owner, reduced.atoms)
-    state.weight = changed(np.zeros(len(state.owner)), places, reduced.weight)
+    work.adopt(reduced)
     work.offer(work.columns(), state.weight)
 
 
@@ -47,8 +45,7 @@ def repair(work: Work, effort: int) -> None:
     before = run.record.plan_version
     recover(run, state.centre, effort)
     if run.record.plan_version != before:
-        parts = run.each(plan_part, run.record.plan_version)
-        work.remember(Mixture.join([part for part in parts if part is not None]))
+        work.fetch_plan()
 
 
 def choose(work: Work, effort: int, seconds: float) -> None:

@@ -7,8 +7,9 @@ when it is wrong.
 
 import numpy as np
 
-from distsep.agents.answers import Answers
+from distsep.agents.answers import Answers, Mixture
 from distsep.arrays import Floats, Ints
+from distsep.methods.master import remote
 from distsep.methods.master.state import changed
 from distsep.methods.master.work import Solved, Work
 from distsep.recovery.pool import Box, Columns
@@ -24,26 +25,40 @@ _FULL_EVERY = 8  # rounds; the bound is at most this stale
 
 
 def begin(work: Work) -> None:
-    """Get each agent's cheapest atom and an extreme one. Their differences give the scales."""
+    """Get each agent's cheapest atom. If the limits are slack, that is the plan."""
     run, state = work.run, work.state
-    rows, count, warm = run.rows, len(run.rows), run.outline.warm_prices
-    state.unit, state.quiet = np.zeros(count), np.zeros(run.outline.agents, np.int64)
-    state.basic_slacks = np.arange(3 * count) >= 2 * count
-    state.centre = np.zeros(count) if warm is None else rows.project(warm)
+    rows, warm = run.rows, run.outline.warm_prices
+    state.unit = np.zeros(len(rows))
+    state.centre = np.zeros(len(rows)) if warm is None else rows.project(warm)
     cheapest = work.ask(work.everyone, 1.0, state.centre)
     state.weight = changed(state.weight, work.columns().first, 1.0)
     work.offer(work.columns(), state.weight)
-    totals = work.totals(cheapest)
-    run.observe("master", totals.cost, totals.usage)
-    if run.solved:
-        return
-    push = np.sign(rows.excess(totals.usage))
+    run.observe("master", *work.totals(cheapest)[:2])
+    if not run.solved:
+        _set_out(work, cheapest)
+
+
+def inherit(work: Work) -> None:
+    """Go on from the prices, the mixtures and the plan that the two stages have left."""
+    run, state = work.run, work.state
+    state.unit, state.centre, state.inherited = run.record.unit, run.record.prices, True
+    cheapest = work.ask(work.everyone, 1.0, state.centre)
+    work.adopt(Mixture.join(run.each(remote.stored)))
+    work.fetch_plan()
+    _set_out(work, cheapest)
+
+
+def _set_out(work: Work, cheapest: Answers) -> None:
+    """Get an extreme atom of each agent. How it differs from the cheapest gives the scale."""
+    run, state = work.run, work.state
+    count, push = len(run.rows), np.sign(run.rows.excess(work.totals(cheapest).usage))
     away = push * work.rng().uniform(0.5, 1.0, count) / run.record.unit
     extreme = work.ask(work.everyone, 0.0, away) if away.any() else cheapest
     state.cost_unit = _cost_unit(cheapest, extreme, run.record.unit)
     state.radius = np.full(count, _FIRST_RADIUS * (0.1 if state.centre.any() else 1.0))
-    state.suspect_radius = _SUSPECT_RADIUS
-    state.swept, state.phase = True, "prices"
+    state.quiet = np.zeros(run.outline.agents, np.int64)
+    state.basic_slacks = np.arange(3 * count) >= 2 * count
+    state.suspect_radius, state.swept, state.phase = _SUSPECT_RADIUS, True, "prices"
 
 
 def improve(work: Work) -> bool:
@@ -62,9 +77,9 @@ def improve(work: Work) -> bool:
     if run.solved:
         return True
     dearest = -float(columns.least(-columns.cost).sum())
-    if not solved.feasible and (
-        value > dearest + wanted or state.radius.max() >= state.suspect_radius
-    ):
+    # A bound above the cost of the dearest atoms, or a huge box, suggests that nothing is feasible.
+    suspect = value > dearest + wanted or state.radius.max() >= state.suspect_radius
+    if suspect and not solved.feasible and not run.record.feasible:
         state.phase = "proof"
     elif gain > wanted:
         _try(work, columns, solved.prices, gain)
@@ -106,7 +121,8 @@ def _promising(work: Work, columns: Columns, value: float, wanted: float) -> tup
         solved = work.solve(columns, box)
         gain = columns.dual_value(rows, solved.prices) - value
         closed = solved.feasible and solved.cost - value <= wanted
-        widest = _RADII[1] if solved.feasible else min(state.suspect_radius, _RADII[1])
+        possible = solved.feasible or work.run.record.feasible
+        widest = _RADII[1] if possible else min(state.suspect_radius, _RADII[1])
         if closed or gain > wanted or state.radius.max() >= widest:
             return solved, gain
         state.radius = 4 * state.radius

@@ -23,7 +23,6 @@ class Members(NamedTuple):
     convex: Flags
     roaming: Flags  # whether it is worth asking on whichever shard is free
     blocks: bool  # whether all of them are MILP blocks
-    compiled: bool  # whether all their oracles are
 
 
 def members(shard: Shard) -> Members:
@@ -32,8 +31,7 @@ def members(shard: Shard) -> Members:
     roaming = np.array([_roams(part) and shard.problem is not None for part in parts], bool)
     roaming = np.repeat(roaming, [len(part) for part in parts])
     blocks = all(part.block(0) is not None for part in parts)
-    compiled = all(isinstance(part, NativeAgents) for part in parts)
-    return Members(shard.owners, shard.oracle.convex(), roaming, blocks, compiled)
+    return Members(shard.owners, shard.oracle.convex(), roaming, blocks)
 
 
 def answer_own(shard: Shard, agents: Ints, weight: float, prices: Floats) -> tuple[Answers, None]:
@@ -66,6 +64,12 @@ def load(shard: Shard, mixture: Mixture) -> None:
     shard.replace(mixture)
     cost, usage = mixture.totals(len(shard.rows))
     shard.totals = np.append(usage, cost)
+
+
+def stored(shard: Shard) -> Mixture:
+    """The mixtures in the shard's store, with the agents' numbers in the problem."""
+    mixture = shard.mixture()
+    return replace(mixture, owner=shard.owners[mixture.owner])
 
 
 def blocks_of(shard: Shard) -> tuple[Ints, list[Block | None]]:

@@ -88,6 +88,7 @@ class State(Pool):
     """The pool, the search for prices, and the search for a plan."""
 
     phase: str = "start"
+    inherited: bool = False  # whether the two stages ran first
 
     unit: Floats = field(
         default_factory=_floats

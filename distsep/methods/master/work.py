@@ -13,6 +13,7 @@ from distsep.methods.master.state import State, changed
 from distsep.recovery.pool import Box, Columns, best_mixture
 from distsep.run import Run
 from distsep.shard.probe import first_guess
+from distsep.shard.shard import plan_part
 from distsep.shard.sweep import Sweep
 from distsep.termination import FEASIBILITY, relative_violation
 
@@ -133,6 +134,17 @@ class Work:
         self.run.offer(plan)
         if self.run.record.plan_version != before:
             self.remember(plan)
+
+    def fetch_plan(self) -> None:
+        """Remember the best plan, which another part of the solver made on the shards."""
+        parts = self.run.each(plan_part, self.run.record.plan_version)
+        if held := [part for part in parts if part is not None]:
+            self.remember(Mixture.join(held))
+
+    def adopt(self, mixture: Mixture) -> None:
+        """Put a mixture of all agents in the pool, and start the next search from it."""
+        places = self.state.add(mixture.owner, mixture.atoms)
+        self.state.weight = np.bincount(places, mixture.weight, len(self.state.owner))
 
     def remember(self, plan: Mixture) -> None:
         """Put the atoms of the best plan in the pool, so that later searches start from it."""
