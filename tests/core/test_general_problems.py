@@ -1,0 +1,113 @@
+"""The tuned method on agents that pick from tables: every sense, convex domains, odd units."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import distsep
+from tests.master.tables import Tables
+
+
+def pick_all(data, weight, prices):
+    k = np.argmin(weight * data["cost"] + data["usage"] @ prices, axis=1)
+    each = np.arange(len(k))
+    return data["cost"][each, k], data["usage"][each, k], np.eye(data["cost"].shape[1])[k]
+
+
+def batched(tables):
+    groups = []
+    for some, convex in ((slice(tables.discrete), False), (slice(tables.discrete, None), True)):
+        data = {"cost": tables.sign * tables.cost[some], "usage": tables.usage[some]}
+        if len(data["cost"]):
+            groups.append(distsep.BatchAgents(pick_all, data, convex=convex))
+    return distsep.Problem(groups, tables.capacity, senses=tables.senses, maximize=tables.maximize)
+
+
+def solved(tables, **options):
+    result = distsep.solve(batched(tables), **options)
+    assert result.method == "two-stage"
+    return result
+
+
+def check_optimal(tables, result):
+    relaxed = tables.optimum(relaxed=True)
+    assert result.status == "optimal"
+    assert tables.sign * result.bound <= relaxed + 1e-9 * abs(relaxed)
+    assert tables.cost_of(result) == pytest.approx(tables.sign * result.cost, rel=1e-9)
+    assert tables.cost_of(result) <= relaxed + 1.01e-4 * abs(relaxed)
+
+
+@pytest.mark.parametrize(
+    ("senses", "convex"),
+    [
+        (["<=", "<=", "<="], 0),
+        (["<=", ">=", "<="], 0),
+        (["<=", "<=", "<="], 3000),
+        (["=", ">=", "<="], 3000),
+        (["=", "=", "<="], 1000),
+        (["=", "<=", "<="], 50),
+    ],
+)
+def test_every_sense_and_domain(senses, convex):
+    tables = Tables.tight(convex, 3000, convex)
+    senses = np.array(senses)
+    capacity = np.where(senses == ">=", 3.2 * 3000, tables.capacity)
+    tables = replace(tables, senses=senses, capacity=capacity, maximize=convex == 1000)
+    check_optimal(tables, solved(tables, shards=2))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_units_do_not_matter(seed):
+    tables = Tables.tight(seed, 3000, 3000 * (seed % 2))
+    other, money = tables.rescaled(seed)
+    plain, scaled = solved(tables), solved(other)
+    assert plain.status == scaled.status == "optimal"
+    assert other.cost_of(scaled) == pytest.approx(money * plain.cost, rel=2e-4)
+    assert len(scaled.steps) <= 2 * len(plain.steps) + 2
+
+
+def test_rows_that_cannot_hold_together_are_named():
+    tables = replace(Tables.tight(0, 3000), capacity=np.array([0.9, 0.9, 9.0]) * 3000)
+    result = solved(tables)
+    assert result.status == "infeasible" and result.rows_at_fault == ["row 0", "row 1"]
+    tables.check_proof(result)
+
+
+def test_costs_of_zero():
+    tables = Tables.tight(0, 3000)
+    tables = replace(tables, cost=0 * tables.cost)
+    result = solved(tables)
+    assert result.status == "optimal" and tables.cost_of(result) == 0
+
+
+def test_quadratic_costs_are_evaluated_at_the_average():
+    def nearest(wish, weight, prices):
+        x = np.clip(wish - prices / weight, 0, 9) if weight else 9.0 * (prices < 0) + 0 * wish
+        return cost(wish, x), x, x
+
+    def cost(wish, x):
+        return 0.5 * ((x - wish) ** 2).sum(axis=1)
+
+    wish = np.random.default_rng(0).uniform(3, 6, (4000, 2))
+    agents = distsep.BatchAgents(nearest, wish, convex=True, cost=cost)
+    cut = np.array([1.0, -0.5])  # No bound is reached, so every agent gives up the same.
+    result = distsep.solve(distsep.Problem(agents, (wish - cut).sum(axis=0), senses=["<=", "="]))
+    best = 0.5 * len(wish) * cut @ cut
+    assert result.status == "optimal" and result.lower_bound <= best * (1 + 1e-12)
+    assert result.cost == pytest.approx(cost(wish, np.array(list(result.decisions))).sum(), 1e-9)
+    assert result.cost == pytest.approx(best, 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_tiny_problems_get_true_claims(seed, two_stage):
+    tables = Tables.random(seed, convex=seed % 3 / 2)
+    result, best = solved(tables, shards=1 + seed % 2), tables.optimum()
+    if result.status == "infeasible":
+        tables.check_proof(result)
+        return
+    assert tables.sign * result.bound <= best + 1e-7
+    if result.feasible:
+        assert best - 1e-7 <= tables.cost_of(result)
+    if tables.convex == len(tables.cost):
+        assert result.feasible
