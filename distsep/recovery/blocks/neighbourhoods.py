@@ -43,7 +43,7 @@ class Neighbourhoods:
         return candidates[np.lexsort((turn, regret[candidates]))[:count]]
 
     def _with_continuous(self, free: Flags, regret: Floats, extra: int) -> Flags:
-        """Add all continuous variables of agents whose integers may move, and the cheapest others."""
+        """Add the continuous variables of agents whose integers may move, and some others."""
         model, touched = self.model, np.zeros(self.agents, bool)
         touched[model.owner[free & model.integer]] = True
         free = free | (~model.integer & touched[model.owner])

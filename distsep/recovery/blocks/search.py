@@ -18,7 +18,7 @@ from distsep.recovery.blocks.goal import Goal, Recovered
 from distsep.recovery.blocks.neighbourhoods import Neighbourhoods
 from distsep.recovery.blocks.regret import Regrets
 from distsep.recovery.blocks.stacked import Stacked
-from distsep.recovery.blocks.subproblem import Limits, Outcome, Subproblem
+from distsep.recovery.blocks.subproblem import LEAN, NO_HEURISTICS, Limits, Outcome, Subproblem
 from distsep.termination import FEASIBILITY, relative_violation, row_scales
 
 #: The highest effort, at which a small model is solved whole.
@@ -28,6 +28,8 @@ MAX_EFFORT = 3
 _SMALL = 100_000
 #: While there is no plan, each neighbourhood frees this many times the integers of the last.
 _GROWTH = 3
+#: For each effort, the most entries of such a neighbourhood: HiGHS needs minutes for a million.
+_WIDEST = (200_000, 400_000, 800_000, 1_600_000)
 #: For each effort: how many neighbourhoods of the plan may fail in a row, the most integers in
 #: one, and the `Outcome.work` of them all. A core does about 3e6 of that in a second.
 _PATIENCE, _INTEGERS, _WORK = (2, 6, 8, 8), (300, 450, 900, 1800), (5e6, 2e7, 3e7, 3e7)
@@ -65,6 +67,7 @@ class _Search:
         self.model, self.rows, self.mixture, self.goal = model, rows, mixture, goal
         self.limits = Limits(time.monotonic() + goal.seconds, self.stopped, _NODES, self.settled)
         self.scale = _scales(rows, mixture) if goal.scale is None else goal.scale
+        self.effort = min(goal.effort, MAX_EFFORT)
         self.small = model.matrix.nnz <= _SMALL
         self.best: Floats | None = None
         self.cost = math.inf
@@ -73,9 +76,15 @@ class _Search:
 
     def run(self) -> Recovered:
         """Find a plan if there is none, and improve it as far as the effort goes."""
-        last = self.goal.effort >= MAX_EFFORT
-        if (last and self.small) or not self.find_plan():
-            return Recovered(None) if self.done() else self.solve_whole()
+        last = self.effort == MAX_EFFORT
+        if self.done():
+            return Recovered(None)
+        few = self.effort > 0 and self.model.integer.sum() <= _INTEGERS[self.effort] / 2
+        if self.small and (last or few):
+            return self.solve_whole()
+        self.find_plan()
+        if self.best is None and self.model.matrix.nnz <= _WIDEST[self.effort] and not self.done():
+            return self.solve_whole()
         self.improve()
         return Recovered(None, exhausted=last)
 
@@ -97,7 +106,7 @@ class _Search:
                 regrets = regrets.with_reduced_costs(model, point, reduced)
         return Neighbourhoods(model, regrets, np.random.default_rng([goal.seed, goal.effort]))
 
-    def find_plan(self) -> bool:
+    def find_plan(self) -> None:
         """Try ever wider neighbourhoods of the mixture, short of the whole model."""
         extra = len(self.rows)
         while self.best is None and not self.done():
@@ -105,6 +114,8 @@ class _Search:
             if free.all():
                 break
             subproblem = Subproblem(self.model, self.neighbourhoods.regrets.anchor, free)
+            if extra > len(self.rows) and subproblem.matrix.nnz > _WIDEST[self.effort]:
+                break
             allowance = self.goal.target - self.goal.lower_bound
             outcome = dive(subproblem, self.limits, allowance if math.isfinite(allowance) else 0.0)
             if outcome.point is not None:
@@ -112,15 +123,14 @@ class _Search:
             if self.best is None and not outcome.infeasible and not self.done():
                 self.solve(free, replace(self.limits, enough=lambda cost, _: cost < math.inf))
             extra *= _GROWTH
-        return self.best is not None
 
     def improve(self) -> None:
         """Search neighbourhoods of the plan, until several in a row close little of the gap.
 
         They grow while HiGHS gets through them, and shrink when it runs out of nodes.
         """
-        effort, failures, work = min(self.goal.effort, MAX_EFFORT), 0, 0.0
-        size, limits = _INTEGERS[effort] / 3, replace(self.limits, lean=True)
+        effort, failures, work = self.effort, 0, 0.0
+        size, limits = _INTEGERS[effort] / 3, replace(self.limits, options=LEAN)
         while self.best is not None and failures < _PATIENCE[effort] and work < _WORK[effort]:
             if self.done():
                 break
@@ -134,11 +144,15 @@ class _Search:
 
     def solve_whole(self) -> Recovered:
         """Branch on the whole model, which alone gives a bound or shows that there is no plan."""
-        nodes = int(np.clip(1e7 / max(self.model.matrix.nnz, 1), _NODES, 20_000))
-        limits = replace(self.limits, nodes=nodes, enough=self.closed)
+        most = min(1e7 / max(self.model.matrix.nnz, 1), 20_000) / 3 ** (MAX_EFFORT - self.effort)
+        limits = replace(self.limits, nodes=max(int(most), _NODES), enough=self.closed)
+        if self.best is not None and self.effort < MAX_EFFORT:
+            limits = replace(limits, options=NO_HEURISTICS)
         outcome = self.solve(np.ones(len(self.model.cost), bool), limits)
         bound = min(outcome.bound, self.cost) if math.isfinite(outcome.bound) else None
-        return Recovered(None, bound, outcome.infeasible and self.best is None, exhausted=True)
+        impossible = outcome.infeasible and self.best is None
+        exhausted = outcome.solved or impossible or self.effort == MAX_EFFORT
+        return Recovered(None, bound, impossible, exhausted)
 
     def solve(self, free: Flags, limits: Limits) -> Outcome:
         """Branch on the free variables, and keep the point that results if it is the best."""

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,15 +24,17 @@ _ORDERLY = (
 
 _OVERHEAD_ENTRIES, _OVERHEAD_NODES = 3000, 10
 
-_LEAN = {
+#: HiGHS's own searches for a plan. They nest deeply, and can take most of its time.
+NO_HEURISTICS = {
+    f"mip_heuristic_run_{name}": False
+    for name in ("feasibility_jump", "root_reduced_cost", "rens", "rins")
+}
+#: Without the parts of HiGHS that pay off only in a long search.
+LEAN = NO_HEURISTICS | {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
     "mip_find_analytic_centre": False,
     "mip_allow_cut_separation_at_nodes": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
     "mip_pscost_minreliable": 1,
 }
 
@@ -48,8 +50,7 @@ class Limits:
     enough: Callable[[float, float], bool] = lambda cost, bound: False
     #: How far a scaled constraint may be off.
     tolerance: float = 1e-6
-    #: Whether to leave out the parts of HiGHS that pay off only in a long search.
-    lean: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)  # further ones of HiGHS
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ class Subproblem:
             mip_max_nodes=limits.nodes,
             mip_rel_gap=0.0,
             mip_abs_gap=0.0,
-            **(_LEAN if limits.lean else {}),
+            **limits.options,
         )
 
     def _outcome(self, solver: Any, branching: bool) -> Outcome:
@@ -180,7 +181,7 @@ def _run(solver: Any, callback: Any, enough: Callable[[Any], bool]) -> None:
 
 
 def _typical(cost: Floats) -> float:
-    """A power of two near the typical cost, so that HiGHS's tolerances mean the same in any unit."""
+    """A power of two near the typical cost, so that HiGHS's tolerances suit any unit."""
     sizes = np.abs(cost[cost != 0])
     return float(np.exp2(np.round(np.log2(np.median(sizes))))) if len(sizes) else 1.0
 
