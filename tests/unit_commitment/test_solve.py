@@ -9,6 +9,10 @@ import pytest
 from typer.testing import CliRunner
 
 from distsep.cli.main import app
+from distsep.methods import choose_method
+from distsep.models.unit_commitment import read
+from distsep.run import Outline
+from distsep.settings import Settings
 from scripts import check_uc
 from tests.unit_commitment.instances import instance, optimum, random_system, saved, unit
 
@@ -55,7 +59,8 @@ def test_renewables_alone(tmp_path):
 def test_the_files_hold_the_schedule_and_the_marginal_costs(tmp_path):
     wind = [([0, 0], [5, 10]), ([0, 0], [5, 30])]
     path = saved(instance([unit(must_run=1)], [40, 30], [5, 0], wind), tmp_path)
-    assert solve(path, out := tmp_path / "out")[0] == 0
+    out = tmp_path / "out"
+    assert solve(path, out)[0] == 0
     header, *lines = table(out / "solution.csv")
     assert header == ["unit", "hour", "on", "output_mw", "reserve_mw"]
     assert [line[:3] for line in lines] == [
@@ -127,3 +132,8 @@ def test_the_checker_finds_a_wrong_total(lines, cost, fault, tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps({"cost": cost, "lower_bound": 0}))
     (found,) = check_uc.check(saved(instance([unit()], [20], [5]), tmp_path), tmp_path)[1]
     assert fault in found
+
+
+def test_thousands_of_units_still_get_the_method_that_combines_blocks(tmp_path):
+    problem = read(saved(instance([unit()] * 2500, [50_000]), tmp_path)).problem
+    assert choose_method(Outline.of(problem), Settings())[0] == "master"

@@ -17,6 +17,10 @@ from distsep.models.unit_commitment.system import Unit
 class ThermalUnits(NativeAgents):
     """One agent for each thermal unit. A unit that has no schedule answers at infinite cost."""
 
+    # An answer takes hundreds of times a vehicle's, and only the master method, which slow agents
+    # get, combines blocks: whole atoms never add up to the demand.
+    slow = True
+
     def __init__(self, units: Sequence[Unit], hours: int) -> None:
         self.units, self.hours = list(units), hours
         self._packed = oracle.pack(self.units)

@@ -174,7 +174,7 @@ def _open(task: _Task, alive: int, began: int, ready: int, p: float, value: floa
 
 @kernel
 def _prune(task: _Task, alive: int, t: int) -> int:
-    """Drop the runs that cannot go on after hour t, or that another beats. Returns how many stay."""
+    """Drop the runs that end in hour t, or that another beats. Returns how many stay."""
     runs = task.runs
     for j in range(alive - 1, -1, -1):
         run, i = runs[j], 0
