@@ -2,7 +2,7 @@
 
     python scripts/race.py [--quick] [--search] [--out DIR]
 
-It prints Markdown tables, and redraws the plots of docs/results.md.
+It prints Markdown tables. A full run also rewrites the race's tables and plots in docs/results.md.
 """
 
 import argparse
@@ -17,16 +17,18 @@ import pandas as pd
 from distsep import Problem
 from distsep.backends import connect
 from distsep.compare import standings
-from distsep.compare.race import TARGETS, Race, run_race, searched_step
+from distsep.compare.race import TUNED_FOR, Race, run_race, searched_step
 from distsep.models.paper_fleet import paper_fleet
 from distsep.report.race_plots import Panel, draw_race
 
 TUNED, PAPER, BASELINE = METHODS = "two-stage", "two-stage-paper", "dual-subgradient"
 SHARDS = (1, 2)
-NO_HURRY = (
-    600.0  # seconds; budgets of calls end the runs, so that any machine gives the same points
-)
-SEARCHED_AGENTS = 100_000
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+MARK = "<!-- scripts/race.py writes what stands between these marks -->"
+
+# Budgets of calls end the runs, not the clock, so any machine measures the same points.
+NO_HURRY = 3600.0
+SAMPLE = 10_000
 
 
 class Heat(NamedTuple):
@@ -37,9 +39,9 @@ class Heat(NamedTuple):
 
 
 HEATS = (
-    Heat(10_000, 3, {PAPER: 1.0, BASELINE: 2.0}, {TUNED: 100, PAPER: 192, BASELINE: 3000}),
-    Heat(100_000, 3, {PAPER: 1.0, BASELINE: 2.0}, {TUNED: 100, PAPER: 24, BASELINE: 3000}),
-    Heat(1_000_000, 1, {PAPER: 1.0, BASELINE: 2.0}, {TUNED: 100, PAPER: 6, BASELINE: 3000}),
+    Heat(10_000, 3, {PAPER: 1.773, BASELINE: 2.508}, {TUNED: 100, PAPER: 96, BASELINE: 3000}),
+    Heat(100_000, 3, {PAPER: 0.305, BASELINE: 2.239}, {TUNED: 100, PAPER: 17, BASELINE: 2000}),
+    Heat(1_000_000, 1, {PAPER: 2.761, BASELINE: 3.984}, {TUNED: 100, PAPER: 9, BASELINE: 2000}),
 )
 
 
@@ -50,11 +52,11 @@ def race_of(heat: Heat, method: str, agents: int, ray: str | None) -> Race:
 
 
 def search(heat: Heat, method: str) -> float:
-    """Algorithm 1 sees only means over the agents, so a large sample of them stands for all."""
+    """Algorithm 1 sees only means over the agents, so a sample stands for a million."""
     problem = paper_fleet(heat.agents)
-    if method == BASELINE and heat.agents > SEARCHED_AGENTS:
-        sample = problem.groups[0].take(np.arange(SEARCHED_AGENTS))
-        problem = Problem(sample, problem.rows.capacity * SEARCHED_AGENTS / heat.agents)
+    if method == BASELINE and heat.agents >= 1_000_000:
+        sample = problem.groups[0].take(np.arange(SAMPLE))
+        problem = Problem(sample, problem.rows.capacity * SAMPLE / heat.agents)
     return searched_step(problem, race_of(heat, method, len(problem), None), method)
 
 
@@ -66,23 +68,25 @@ def run_heat(heat: Heat, ray: str | None) -> Panel:
     return Panel(f"{heat.agents:,} vehicles", heat.agents, race, pd.concat(runs))
 
 
-def print_tables(panels: list[Panel]) -> None:
+def tables(panels: list[Panel]) -> str:
     lines: list[list[str]] = []
-    leads = [["vehicles", *(f"lead to {standings.target_name(each)}" for each in TARGETS[:2])]]
+    leads = [["vehicles", "on 1 shard", "on 2 shards", "each at its best", "in oracle calls"]]
     for panel in panels:
         table = standings.standings(panel.runs, panel.race)
         times, splits = standings.time_table(table, panel.agents), standings.split_table(table)
         lines = lines or [["vehicles", *times[0], " / ".join(splits[0][2:])]]
         for time, split in zip(times[1:], splits[1:], strict=True):
             lines.append([f"{panel.agents:,}", *time, " / ".join(split[2:])])
-        leads.append([f"{panel.agents:,}", *(lead(table, target) for target in TARGETS[:2])])
-    print(standings.markdown(lines), standings.markdown(leads), sep="\n\n")
+        counts = [[each for each in table if each.shards == count] for count in SHARDS]
+        sooner = [lead(some, "seconds") for some in (*counts, table)]
+        leads.append([f"{panel.agents:,}", *sooner, lead(table, "oracle_calls")])
+    return f"{standings.markdown(leads)}\n\n{standings.markdown(lines)}"
 
 
-def lead(table: list[standings.Standing], target: float) -> str:
-    """How many times sooner the tuned method is there, each method on its better shard count."""
+def lead(table: list[standings.Standing], measure: str) -> str:
+    """How many times less the tuned method spends than the baseline, at the best of each."""
     baseline, tuned = (
-        min(each.seconds[target] for each in table if each.method == method)
+        min(getattr(each, measure)[TUNED_FOR] for each in table if each.method == method)
         for method in (BASELINE, TUNED)
     )
     return f"{baseline / tuned:,.0f}×" if np.isfinite([baseline, tuned]).all() else "not reached"
@@ -92,7 +96,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="one seed, at 100,000 vehicles")
     parser.add_argument("--search", action="store_true", help="only search for the steps")
-    parser.add_argument("--out", type=Path, help="folder for the plots; docs/images by default")
+    parser.add_argument("--out", type=Path, help="write the plots here, and leave the docs alone")
     args = parser.parse_args()
     heats = [HEATS[1]._replace(seeds=1)] if args.quick else HEATS
     if args.search:
@@ -103,11 +107,14 @@ def main() -> None:
         return
     with connect("local", shards=max(SHARDS)):
         panels = [run_heat(heat, "local") for heat in heats]
-    print_tables(panels)
-    if args.out or not args.quick:  # A quick run must not replace the docs' plots.
-        out = args.out or Path(__file__).resolve().parents[1] / "docs" / "images"
-        out.mkdir(parents=True, exist_ok=True)
-        draw_race(panels, out, "race_")
+    print(text := tables(panels))
+    if args.out:
+        args.out.mkdir(parents=True, exist_ok=True)
+        draw_race(panels, args.out, "race_")
+    elif not args.quick:
+        draw_race(panels, DOCS / "images", "race_")
+        before, _, after = (DOCS / "results.md").read_text("utf-8").split(MARK)
+        (DOCS / "results.md").write_text(f"{before}{MARK}\n\n{text}\n\n{MARK}{after}", "utf-8")
 
 
 if __name__ == "__main__":

@@ -101,18 +101,16 @@ def band(axes: Axes, calls: Floats, values: Floats, style: str, **line: object) 
 def draw_convergence(subgradient: list[Outcome], two_stage: list[Outcome], path: Path) -> None:
     """The paper's Figure 1."""
     first, both = (np.array([each.curve for each in runs]) for runs in (subgradient, two_stage))
+    handover = int((both[0, :, STAGE] == 1).sum())
     curves = {
         "dual subgradient": (first, "dual-subgradient"),
-        "stage 1: stochastic dual subgradient": (
-            both[:, both[0, :, STAGE] == 1],
-            "stochastic-dual",
-        ),
-        "stage 2: block Frank-Wolfe": (both[:, both[0, :, STAGE] == 2], "two-stage-paper"),
+        "stage 1: stochastic dual subgradient": (both[:, :handover], "stochastic-dual"),
+        "stage 2: block Frank-Wolfe": (both[:, handover - 1 :], "two-stage-paper"),
     }
     panels = (
         (DUAL_GAP, "linear", "dual gap"),
         (DUAL_GAP, "log", "dual gap"),
-        (GAP, "linear", "convexified gap (negative where rows are violated)"),
+        (GAP, "linear", "convexified gap, absolute value"),
         (VIOLATION, "linear", "violation"),
         (ERROR, "linear", "positive gap + violation"),
         (ERROR, "log", "positive gap + violation"),
@@ -120,12 +118,10 @@ def draw_convergence(subgradient: list[Outcome], two_stage: list[Outcome], path:
     figure = Figure(figsize=(10, 9), layout="constrained")
     for axes, (column, scale, title) in zip(figure.subplots(3, 2).flat, panels, strict=True):
         for label, (points, method) in curves.items():
-            if column != DUAL_GAP or points[0, 0, STAGE] == 1:
-                values = points[:, :, column]
+            if column != DUAL_GAP or points[0, -1, STAGE] == 1:
+                values = np.abs(points[:, :, column])
                 band(axes, points[0, :, CALLS], values, "-", color=COLOURS[method], label=label)
         label_axes(axes, scale, title)
-        if column == GAP:
-            axes.set_yscale("symlog", linthresh=1e-3)
     keys = figure.axes[-1].get_legend_handles_labels()
     figure.legend(*keys, loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(path, dpi=130)
@@ -138,7 +134,8 @@ def draw_final_points(budgets: Floats, errors: dict[str, Floats], path: Path) ->
         "dual subgradient, convexified": ("o-", red),
         "dual subgradient, sampled": ("x", "#7a3500"),
         "two-stage, convexified": ("o-", green),
-        "two-stage, sampled": ("x--", "black"),
+        "two-stage, heaviest atom": ("x--", "black"),
+        "two-stage, sampled": ("+:", "#7b5ea7"),
     }
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     left, right = figure.subplots(1, 2)

@@ -29,9 +29,10 @@ class DualSubgradient(LiteralMethod):
     def iterations_for(self, calls: int) -> int:
         return calls // self.agents
 
-    def advance(self, calls: int) -> bool:
+    def advance(self) -> bool:
         run, state = self.run, self.state
-        alphas = self.alphas(min(calls // self.agents, state.iterations - state.t))
+        sweeps = self.stretch(state.t * self.agents) // self.agents
+        alphas = self.alphas(min(sweeps, state.iterations - state.t))
         if run.shards.count == 1:  # A lone shard needs no message between two sweeps.
             (climb,) = run.each(_climb_alone, state.prices, alphas, run.settings.reduction)
         else:
@@ -47,7 +48,7 @@ class DualSubgradient(LiteralMethod):
 
     def gather(self) -> None:
         if not self.state.t:
-            self.advance(self.agents)
+            self.advance()
         self.run.each(replay, self.run.settings.reduction)
 
     def _sweep(self, prices: Floats) -> list[Sweep]:

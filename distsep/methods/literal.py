@@ -23,7 +23,7 @@ from distsep.shard.tally import tallied
 CALLS_PER_AGENT = 200
 
 _PROBED, _PROBED_IF_SLOW = 256, 32
-_LONGEST_STRETCH = 2**21
+_SHORTEST_STRETCH, _LONGEST_STRETCH = 2**10, 2**21
 
 
 @dataclass
@@ -55,21 +55,18 @@ class LiteralMethod(Method):
         """The largest T that so many oracle calls pay for."""
 
     @abstractmethod
-    def advance(self, calls: int) -> bool:
-        """Spend about so many calls. Returns whether the algorithm has ended."""
+    def advance(self) -> bool:
+        """Go on for a stretch. Returns whether the algorithm has ended."""
 
     @abstractmethod
     def gather(self) -> None:
         """Bring every agent's average into its shard's tally."""
 
     def step(self) -> None:
-        record = self.run.record
         if not self.state.iterations:
             self._lay_out()
-        # Steps grow with the run, so that a long one spends little on reporting them.
-        least = self.agents if self.run.outline.slow else max(self.agents, 1024)
-        if self.advance(max(least, min(record.oracle_calls // 16, _LONGEST_STRETCH))):
-            record.stopped = "the budget of oracle calls was spent"
+        if self.advance():
+            self.run.record.stopped = "the budget of oracle calls was spent"
 
     def finish(self) -> None:
         run = self.run
@@ -98,6 +95,11 @@ class LiteralMethod(Method):
         """The dual value there, as a total. It takes a sweep."""
         prices = self.averaged_prices
         return self.run.bound(prices, self.run.sweep(1.0, prices))
+
+    def stretch(self, spent: int) -> int:
+        """The calls of the next step. They grow with a stage, so that reporting costs little."""
+        least = self.agents if self.run.outline.slow else max(self.agents, _SHORTEST_STRETCH)
+        return max(least, min(spent // 16, _LONGEST_STRETCH))
 
     def alphas(self, count: int) -> Floats:
         """The dual steps of the next iterations."""

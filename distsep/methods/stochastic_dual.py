@@ -25,9 +25,10 @@ class StochasticDual(LiteralMethod):
     def iterations_for(self, calls: int) -> int:
         return calls - self.agents + 1
 
-    def advance(self, calls: int) -> bool:
+    def advance(self) -> bool:
         state = self.state
-        count = min(self.dispatcher.whole_batches(calls), state.iterations - 1 - state.t)
+        calls = self.dispatcher.whole_batches(self.stretch(state.t))
+        count = min(calls, state.iterations - 1 - state.t)
         if not count:
             self.close()
             return True

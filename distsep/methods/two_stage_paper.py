@@ -18,10 +18,10 @@ class TwoStagePaper(StochasticDual):
         # Stage 1 ends with a sweep, and d takes another.
         return (calls - 2 * self.agents + 1) // 2
 
-    def advance(self, calls: int) -> bool:
+    def advance(self) -> bool:
         if self.closed:
-            self._frank_wolfe(calls)
-        elif super().advance(calls):
+            self._frank_wolfe()
+        elif super().advance():
             self._hand_over()
         return self.state.k == self.state.iterations
 
@@ -35,9 +35,10 @@ class TwoStagePaper(StochasticDual):
         state.dual_value = dual_value / self.agents
         state.point = (state.point - np.append(self.run.rows.capacity, dual_value)) / self.agents
 
-    def _frank_wolfe(self, calls: int) -> None:
+    def _frank_wolfe(self) -> None:
         run, state, size = self.run, self.state, self.agents
-        count = min(self.dispatcher.whole_batches(calls), state.iterations - state.k)
+        calls = self.dispatcher.whole_batches(self.stretch(state.k))
+        count = min(calls, state.iterations - state.k)
         agents = drawn_agents(run.settings.seed, 2, state.k, count, size)
         rho = 2 * size / (np.arange(state.k, state.k + count) + 2 * size)
         state.point = self.dispatcher.visit(

@@ -28,7 +28,7 @@ COLOURS = {
 }
 
 _DASHES = ("-", "--", ":", "-.")
-_FLOOR = min(TARGETS) / 3  # Runs end at the last target, however far past it their step went.
+_FLOOR = min(TARGETS) / 4  # A run's last step may go far past the last target, and off the plot.
 _GREY = "#666666"
 
 
@@ -50,6 +50,7 @@ def draw_race(panels: Sequence[Panel], folder: Path, prefix: str = "") -> None:
         figure, axes = _figure(panels)
         for panel, each in zip(panels, axes, strict=True):
             _draw_errors(each, panel, column)
+        axes[0].set_ylim(bottom=2 * _FLOOR)
         axes[0].set_ylabel("relative gap + relative violation")
         _save(figure, [*methods, *_line_keys(panels)], folder / f"{prefix}{name}.png")
     figure, axes = _figure(panels)
@@ -57,7 +58,7 @@ def draw_race(panels: Sequence[Panel], folder: Path, prefix: str = "") -> None:
         _draw_speedups(each, panel)
     fewest = min(race.shards)
     axes[0].set_ylabel(f"speed-up over {fewest} shard{'s' * (fewest > 1)}")
-    axes[0].set_ylim(bottom=0)
+    axes[0].set_ylim(0, 1.2 * axes[0].get_ylim()[1])  # Room for the labels.
     ideal = Line2D([], [], color=_GREY, linestyle=":", label="ideal")
     _save(figure, [*methods, ideal], folder / f"{prefix}speedup.png")
 
@@ -124,11 +125,11 @@ def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
         axes.axhline(target, color="#b0b0b0", linewidth=0.7, zorder=1)
     if panel.runs.empty:
         axes.text(0.5, 0.5, "no run gave a point", transform=axes.transAxes, ha="center")
-        axes.set_xlim(1, 10)
+        axes.set(xlim=(1, 10), ylim=(_FLOOR, 1))
     axes.set(xscale="log", yscale="log")
     axes.set_xlabel("oracle calls per agent" if column == "oracle_calls" else "seconds")
     plain = ticker.FuncFormatter(lambda value, _: f"{value:,g}")
-    narrow = axes.get_xlim()[1] < 30 * axes.get_xlim()[0]
+    narrow = axes.get_xlim()[1] < 100 * axes.get_xlim()[0]
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,)))
     axes.xaxis.set_major_formatter(plain)
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
