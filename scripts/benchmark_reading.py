@@ -56,10 +56,12 @@ def cases(frame: pd.DataFrame, folder: Path) -> Iterator[Case]:
 
     path = saved(form := "%Y-%m-%dT%H:%M")
     yield "plain CSV", path, ReadOptions(), partial(by_pandas, path, form)
+    ragged = partial(by_pandas, path, form, engine="c")
     with path.open("a") as file:
         file.write("Total\n")
-    ragged = partial(by_pandas, path, form, engine="c")
-    yield "the same with one short row", path, ReadOptions(), ragged
+    yield "with a short last row", path, ReadOptions(), ragged
+    path.write_bytes(path.read_bytes().replace(b"\ns1,", b"\n# a remark\ns1,"))
+    yield "with a short row in the middle", path, ReadOptions(), ragged
     german = {"sep": ";", "decimal": ","}
     path = saved(form := "%d.%m.%Y %H:%M", **german)
     peer = partial(by_pandas, path, form, ZONE, **german)

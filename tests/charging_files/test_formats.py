@@ -51,6 +51,7 @@ SAVED = {
     "header ends in a separator": PLAIN.replace("power_kw", "power_kw,"),
     "empty first column": each_line(lambda line: "," + line),
     "a note of two lines": PLAIN.replace("kw\n", "kw,note\n").replace("11\n", '11,"a,\nb"\n'),
+    "a ragged foot": PLAIN + "\nTotal,,,19.5\nMade on 1 April\n",
     "two files joined": PLAIN.replace("b,", HEADER + "b,"),
     "units below the names": PLAIN.replace("kw\n", "kw\n,,,kWh,-\n"),
     "gzip": gzip.compress(PLAIN.encode()),
@@ -82,6 +83,16 @@ def test_a_stray_byte_leaves_the_rest_of_utf8_alone(sessions):
 def test_rows_count_as_in_an_editor(sessions, gap, end):
     text = "Title\n\n" + PLAIN.replace("11\n", "11\n" + gap)
     assert sessions(text.replace("\n", end)).row.tolist() == [4, 5 + gap.count("\n")]
+
+
+def test_a_file_of_many_blocks(sessions):
+    rows = [f"s{k},14.03.2024 18:{k % 60:02},2024-03-15 07:30,{k},11" for k in range(60_000)]
+    rows[-2] = rows[-2].replace("2024-03-15 07:30", "")
+    read = sessions(HEADER + "\n".join([*rows, rows[0]]), skip_bad_rows=True)
+    kept = np.delete(np.arange(60_000), -2)
+    assert (read.energy_kwh == kept).all() and (read.row == kept + 2).all()
+    assert (read.arrival == np.datetime64("2024-03-14T18:00") + kept % 60).all()
+    assert read.skipped[["row", "session"]].values.tolist() == [[60_000, "s59998"], [60_002, "s0"]]
 
 
 def workbook(**sheets):
@@ -172,6 +183,7 @@ def test_a_part_of_a_parquet_file_keeps_its_row_numbers(write):
         (PLAIN.replace("Åse", '"Åse'), "row 2: a quotation mark is not closed"),
         (PLAIN.replace(",11", ',"11'), "row 2: a quotation mark is not closed"),
         (PLAIN.replace("12.5", "12,5"), "row 2: it has more than the header's 5 cells"),
+        (PLAIN.replace("3.7", "3,7"), "row 3: it has more than the header's 5 cells"),
         (b"\x89PNG\r\n\0\0\1", "not CSV, Excel, Parquet or JSON"),
         ("<html><body>Sign in</body></html>", "web page"),
         ('{"_items": [{"a": 1},\n', "line 2: .* cut off"),

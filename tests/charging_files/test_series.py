@@ -137,6 +137,15 @@ def test_the_only_zone_may_be_named_too(prices):
         prices(EXPORTS["ENTSO-E"], price_column="France")
 
 
+def test_a_zone_without_prices_is_not_replaced_by_another(prices):
+    with pytest.raises(InputError, match=r"'DE/AT/LU .* holds no prices"):
+        prices(EXPORTS["SMARD"], price_column="DE/AT")
+
+
+def test_an_amount_in_a_title_is_no_unit(prices):
+    assert prices("Contract for 500 MWh\n" + EXPORTS["plain"]).value[0] == 0.0415
+
+
 def test_a_large_price_without_a_unit_needs_the_flag(prices):
     text = "time,spot\n2024-03-05 00:00,41.5\n"
     with pytest.raises(InputError, match="--price-unit"):
@@ -188,7 +197,8 @@ def test_utc_beside_an_unnamed_clock_needs_the_flag(prices):
 
 
 @pytest.mark.parametrize(
-    ("name", "kw"), [("load_kw", 2), ("Load [MW]", 2000), ("W", 0.002), ("Verbrauch (kWh)", 8)]
+    ("name", "kw"),
+    [("load_kw", 2), ("Load [MW]", 2000), ("W", 0.002), ("kWh/h", 2), ("Verbrauch (kWh)", 8)],
 )
 def test_loads_come_in_kw(write, name, kw):
     path = write(f"time,{name}\n2024-03-05 00:00,2\n2024-03-05 00:15,-2\n")

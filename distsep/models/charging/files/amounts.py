@@ -106,8 +106,7 @@ def _power(chooser: Chooser, faults: Faults, numbers: NumberReader) -> Floats:
         faults.add(read.blank, lambda _: "it has no power; --power-kw gives one to such rows")
         return kw
     chooser.notes.append(
-        f"--power-kw holds for the {int((read.blank & faults.good).sum()):,} rows that give no "
-        "power; with --column power= it holds for all"
+        "the file's powers come before --power-kw, which fills blanks; --column power= ignores them"
     )
     return np.where(read.blank, default, kw)
 

@@ -19,6 +19,9 @@ from distsep.arrays import Flags, Indices, Ints
 _BLANKS = frozenset(
     ["", "-", "--", "–", "—", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "\\n"]
 )
+#: Where large columns go. The solver can reuse what this pool frees, unlike Arrow's own.
+POOL = pa.system_memory_pool()
+
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _UNSEEN = " \t\r\n\xa0\u202f\u200b\ufeff"
 
@@ -33,8 +36,10 @@ def shape_of(text: str) -> str:
 
 
 def as_text(column: pa.Array) -> pa.Array:
-    """Any column as strings, with "" for no value."""
+    """Any column as one array of strings, with "" for no value."""
     text = column.cast(pa.string())
+    if isinstance(text, pa.ChunkedArray):
+        text = pa.concat_arrays([pa.array([], pa.string()), *text.chunks], POOL)
     return text.fill_null("") if text.null_count else text
 
 
@@ -61,7 +66,7 @@ def quick_cast(column: pa.Array, kind: pa.DataType) -> pa.Array | None:
     """The column as this type, if Arrow can read every cell of it."""
     try:
         column[:100].cast(kind)  # Failing on every cell of a long column is slow.
-        return column.cast(kind)
+        return pc.cast(column, kind, memory_pool=POOL)
     except pa.ArrowInvalid:
         return None
 

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from distsep.errors import InputError
+from distsep.models.charging.files.cells import POOL
 from distsep.models.charging.files.source import check_rows
 from distsep.models.charging.files.table import (
     HEAD_ROWS,
@@ -113,10 +114,29 @@ class _Body:
     width: int  # cells in most rows
 
     def load(self, columns: list[int]) -> Cells:
-        return self._regular(columns) or self._irregular(columns)
+        lines, size = self._foot()
+        cut = len(self.data) - size
+        upper = self._regular(columns, cut, self.line_count - lines)
+        if upper is None or not lines:
+            return upper or self._irregular(columns)
+        count = len(upper.row)
+        foot = replace(self, start=cut, first_row=self.first_row + count)._irregular(columns)
+        whole = {
+            k: pa.chunked_array(upper.columns[k].chunks + foot.columns[k].chunks) for k in columns
+        }
+        return Cells(np.append(upper.row, foot.row), whole, foot.overlong + count)
 
-    def _regular(self, columns: list[int]) -> Cells | None:
-        """The cells, if each row is one line and all are equally wide."""
+    def _foot(self) -> tuple[int, int]:
+        """The lines and bytes of a ragged ending, such as a total, which must not slow the rest."""
+        lines = self.data[max(self.start, len(self.data) - 2**12) :].splitlines(keepends=True)[1:]
+        mark = self.separator.encode()
+        ragged = [k for k, line in enumerate(lines) if line.count(mark) != self.width - 1]
+        if not ragged or any(line.count(b'"') % 2 for line in lines):  # A cell may span lines.
+            return 0, 0
+        return len(lines) - ragged[0], sum(map(len, lines[ragged[0] :]))
+
+    def _regular(self, columns: list[int], end: int, line_count: int) -> Cells | None:
+        """The cells before the byte `end`, if each row is one line and all are equally wide."""
         quotes = self.data.find(b'"', self.start) >= 0
         if max(columns) >= self.width or (quotes and f'{self.separator} "'.encode() in self.data):
             return None
@@ -124,7 +144,7 @@ class _Body:
         taken = [str(k) for k in (*columns, *unnamed)]
         try:
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(pa.py_buffer(self.data).slice(self.start)),
+                pa.BufferReader(pa.py_buffer(self.data).slice(self.start, end - self.start)),
                 pyarrow.csv.ReadOptions(column_names=[str(k) for k in range(self.width)]),
                 pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
@@ -132,15 +152,16 @@ class _Body:
                     column_types=dict.fromkeys(taken, pa.string()),
                     include_columns=taken,
                 ),
+                memory_pool=POOL,
             )
         except pa.ArrowInvalid:
             return None
-        if quotes and len(table) != self.line_count:
+        if quotes and len(table) != line_count:
             return None
         if any(pc.max(pc.binary_length(table[str(k)])).as_py() for k in unnamed):
             return None
         row = np.arange(self.first_row, self.first_row + len(table))
-        return Cells(row, {k: table[str(k)].combine_chunks() for k in columns})
+        return Cells(row, {k: table[str(k)] for k in columns})
 
     def _irregular(self, columns: list[int]) -> Cells:
         parts: dict[int, list[pa.Array]] = {k: [] for k in columns}
@@ -150,7 +171,7 @@ class _Body:
             count += len(batch)
             for k in columns:
                 parts[k].append(pa.array([row[k] for row in batch], pa.string()))
-        whole = {k: pa.chunked_array(parts[k], pa.string()).combine_chunks() for k in columns}
+        whole = {k: pa.chunked_array(parts[k], pa.string()) for k in columns}
         return Cells(np.arange(count) + self.first_row, whole, np.array(overlong, np.int64))
 
     def _rows(self, overlong: list[int]) -> Iterator[tuple[str, ...]]:

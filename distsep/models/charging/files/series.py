@@ -137,14 +137,20 @@ def _value_column(chooser: Chooser, faults: Faults, what: str, part: str | None)
     likely = plain or [k for k in mentioned if k in numeric] or with_unit or numeric or mentioned
     if part:
         found = _matching(part, free)
-        if not found and not (len(likely) == 1 and squashed(part) in squashed(table.title)):
+        # ENTSO-E names its one zone in a title, or as "BZN|NL" above an empty column.
+        beside = [table.title, *(free[k] for k in free if "|" in free[k] and k not in numeric)]
+        if (
+            len(likely) != 1
+            or set(found) & {*numeric}
+            or not _matching(part, dict(enumerate(beside)))
+        ):
+            likely = [k for k in found if k in numeric] or found
+            likely = [k for k in likely if k in mentioned] or likely
+        if not likely:
             raise InputError(
                 f"{table.source}: --price-column: no column's name holds {quoted(part)}. It has "
                 f"{table.listing(numeric or free)}"
             )
-        # ENTSO-E names the zone in the header of an empty column, beside the one of prices.
-        likely = [k for k in found if k in numeric] or (likely if len(likely) == 1 else found)
-        likely = [k for k in likely if k in mentioned] or likely
     if not likely:
         raise chooser.missing(what)
     if len(likely) > 1 and what == "price":
@@ -166,7 +172,7 @@ def _is_other(name: str, what: str) -> bool:
 
 def _is_bare(name: str) -> bool:
     """Whether a name speaks of no money, and of nothing per unit."""
-    return not re.search(r"/|[€$£]|price|preis|\bper\b|eur", name.lower())
+    return not re.search(r"(/|per)\W*[km]wh|[€$£]|price|preis|eur", name.lower())
 
 
 def _has_numbers(chooser: Chooser, faults: Faults, column: int) -> bool:
@@ -186,7 +192,8 @@ def _price_unit(series: _Series, steps: Steps) -> str:
         raise InputError(
             f"{table.source}: its prices are in several units: {listing(in_cells[1:])}"
         )
-    for text in (*(units - {None}), series.name, series.unit_text(), table.title):
+    in_title = re.findall(r"\S*\s*(?:/|per|pro)\s*[km]wh", table.title, re.IGNORECASE)
+    for text in (*(units - {None}), series.name, series.unit_text(), *in_title):
         if text and (unit := vocabulary.price_unit(text)):
             return unit
     if any(squashed(name).startswith("deliverystart") for name in table.header):

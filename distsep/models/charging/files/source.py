@@ -73,7 +73,7 @@ def unpacking(source: object, *more: type[Exception]) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (*_DAMAGED, *more) as error:
+    except _DAMAGED + more as error:
         raise InputError(f"{source}: it is damaged, cut off or locked ({error})") from None
 
 

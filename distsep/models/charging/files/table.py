@@ -28,7 +28,7 @@ class Cells:
     """Some columns of all the rows below the header."""
 
     row: Ints  # (n,) as an editor or a spreadsheet counts
-    columns: dict[int, pa.Array]  # (n,) each, by place in the header: text, numbers or times
+    columns: dict[int, pa.Array]  # by place in the header: text, numbers or times; maybe in chunks
     overlong: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # more cells than names
 
 

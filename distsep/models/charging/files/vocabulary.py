@@ -195,6 +195,7 @@ def energy_unit(name: str) -> str | None:
 
 
 def power_unit(name: str) -> str | None:
+    name = re.sub(r"(?i)(?<=w)h ?/ ?h\b", "", name)  # kWh/h
     words = set(words_of(name))
     if energy_unit(name) is None and ("kw" in squashed(name) or "kilowatt" in squashed(name)):
         return "kW"
