@@ -25,20 +25,6 @@ _CHOICES: dict[str, Iterable[str]] = {
     "price_unit": PRICE_UNITS,
 }
 
-HELP = {
-    "columns": "ROLE=NAME takes the column NAME for a role, such as arrival=Start. Repeatable.",
-    "power_kw": "The charging power of sessions for which the file gives none.",
-    "timezone": "The zone of the clock times, such as Europe/Oslo.",
-    "skip_bad_rows": "List rows that cannot be planned in skipped.csv, and plan the others.",
-    "price_column": "A part of the name of the price column or zone to take.",
-    "date_order": "dmy, mdy or ymd: how to read a date such as 01/02/2024.",
-    "decimal": "'.' or ',': the decimal mark of a number such as 1,234.",
-    "encoding": "The encoding of text that is not Unicode, such as cp1250.",
-    "sheet": "The sheet of a workbook, by its name.",
-    "energy_unit": "Wh, kWh or MWh: the unit of the sessions' energy.",
-    "price_unit": "kWh, MWh or ct/kWh: what the prices are per.",
-}
-
 
 @dataclass(frozen=True)
 class ReadOptions:
