@@ -20,6 +20,15 @@ from distsep.problem import Rows
 _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], object)
 _LARGEST_COST = 1e9  # HiGHS fails on costs that are much further from 1.
 _EXACT = {"small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-10}
+#: On a pool's dense columns, cuts and strong branching take half of the time and find little.
+_LEAN: dict[str, Any] = {
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pscost_minreliable": 0,
+}
 #: New columns leave the old basis feasible, which suits the primal simplex. The rest are fallbacks.
 _SOLVERS: tuple[dict[str, Any], ...] = (
     {"simplex_strategy": 4},
@@ -238,7 +247,7 @@ def best_choice(
         mip_feasibility_tolerance=1e-9,
         mip_rel_gap=0.0,
         mip_max_nodes=search.nodes,
-        mip_allow_restart=False,
+        **_LEAN,
         random_seed=search.seed % 2**31,
         time_limit=max(search.seconds, 1e-3) if math.isfinite(search.seconds) else None,
         **enough,

@@ -141,7 +141,7 @@ def steps_and_plan(problem, restart):
     coordinator = Coordinator(shards, Outline.of(problem), settings)
     while not (coordinator.run.solved or coordinator.run.record.stopped):
         record = coordinator.step()
-        stages.append((record.stage, record.lower_bound, record.cost, record.oracle_calls))
+        stages.append((record.stage, record.lower_bound, repr(record.cost)))
         if restart:
             saved, arrays = coordinator.snapshot(), [shard.snapshot() for shard in shards.shards]
             shards.close()

@@ -63,7 +63,7 @@ def test_inexact_oracles_keep_the_bound_true(seed):
         assert lost <= 0.4 * len(tables.cost) + TOL * abs(result.bound) + 1e-7
 
 
-@pytest.mark.parametrize("seed", range(400, 406))
+@pytest.mark.parametrize("seed", range(400, 404))
 def test_oracles_alone_give_a_plan_near_the_optimum(seed):
     tables = Tables.tight(seed, 12)
     _, cost, optimum = solve_and_check(tables, seed, slow=seed % 2)

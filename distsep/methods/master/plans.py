@@ -17,6 +17,7 @@ from distsep.recovery.final_point import paper_point
 from distsep.recovery.pool import Columns, Search, best_choice
 from distsep.recovery.recover import recover
 from distsep.recovery.reduction import reduce
+from distsep.shard.watch import abandoned
 
 CORE, _NODES = 300, 100  # A MILP's atoms beyond one for each agent, and its nodes, at effort 0.
 _VARIATIONS = 12  # price vectors that one attempt tries
@@ -97,6 +98,7 @@ def combine(work: Work, effort: int, seconds: float) -> None:
         effort=effort,
         incumbent=mixture.reweighted(state.planned) if record.feasible else None,
         seed=run.settings.seed,
+        stop=abandoned,
         scale=run.scale,
     )
     found = run.task(_combined, run.start_each(remote.blocks_of), run.rows, mixture, goal)
