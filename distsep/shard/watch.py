@@ -98,6 +98,7 @@ class Watch:
         outcome: dict[str, Any] = {}
 
         def call() -> None:
+            _current.is_cut = lambda: turn <= self._cut
             try:
                 if turn > self._cut:
                     outcome["value"] = function(*args)
@@ -114,6 +115,11 @@ class Watch:
         if "value" in outcome:
             return outcome["value"]
         raise outcome.get("error") or OutOfTime
+
+
+def abandoned() -> bool:
+    """Whether nobody waits any more for the call that runs on this thread."""
+    return hasattr(_current, "is_cut") and _current.is_cut()
 
 
 def let_go() -> None:

@@ -1,5 +1,7 @@
+import contextlib
 import itertools
 import math
+import queue
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +10,13 @@ from scipy import optimize, sparse
 
 from distsep.agents.answers import Answers, Mixture
 from distsep.agents.base import Block
+from distsep.errors import OutOfTime
 from distsep.problem import Rows
 from distsep.recovery.blocks import MAX_EFFORT, Goal, recover_with_blocks, search
 from distsep.recovery.blocks.dive import dive
 from distsep.recovery.blocks.stacked import Stacked
 from distsep.recovery.blocks.subproblem import Limits, Subproblem
+from distsep.shard.watch import Watch, abandoned
 
 
 def at_most(capacity):
@@ -199,3 +203,18 @@ def test_a_large_model_without_a_plan_is_given_up_and_not_called_impossible(monk
     monkeypatch.setattr(search, "_WIDEST", (50,) * (MAX_EFFORT + 1))
     found = case.recover()
     assert (found.plan, found.bound, found.impossible) == (None, None, False)
+
+
+def test_a_search_ends_when_its_caller_has_stopped_waiting():
+    case, watch, results = Assignment(1, slack=1.0), Watch(), queue.SimpleQueue()
+
+    def task(cut):
+        watch.cut(cut)
+        results.put(case.recover(stop=abandoned).plan)
+
+    watch.run(1, watch.ask, task, 0)
+    assert results.get(timeout=60) is not None
+    with contextlib.suppress(OutOfTime):
+        watch.run(1, watch.ask, task, 1)
+    assert results.get(timeout=60) is None
+    watch.close()

@@ -34,6 +34,7 @@ _WIDEST = (200_000, 400_000, 800_000, 1_600_000)
 #: one, and the `Outcome.work` of them all. A core does about 3e6 of that in a second.
 _PATIENCE, _INTEGERS, _WORK = (2, 6, 8, 8), (300, 450, 900, 1800), (5e6, 2e7, 3e7, 3e7)
 _NODES = 200
+_SPARE_SECONDS = 2.0
 _EXACTLY = Limits(math.inf, lambda: False, tolerance=1e-9)
 
 
@@ -65,7 +66,6 @@ class _Search:
 
     def __init__(self, model: Stacked, rows: Rows, mixture: Mixture, goal: Goal) -> None:
         self.model, self.rows, self.mixture, self.goal = model, rows, mixture, goal
-        self.limits = Limits(time.monotonic() + goal.seconds, self.stopped, _NODES, self.settled)
         self.scale = _scales(rows, mixture) if goal.scale is None else goal.scale
         self.effort = min(goal.effort, MAX_EFFORT)
         self.small = model.matrix.nnz <= _SMALL
@@ -73,6 +73,10 @@ class _Search:
         self.cost = math.inf
         if goal.incumbent is not None:
             self.offer(model.point(goal.incumbent))
+        # A better plan is of use only if there is time to conclude it and hand it back.
+        spare = 0.0 if self.best is None else min(0.25 * goal.seconds, _SPARE_SECONDS)
+        deadline = time.monotonic() + goal.seconds - spare
+        self.limits = Limits(deadline, self.stopped, _NODES, self.settled)
 
     def run(self) -> Recovered:
         """Find a plan if there is none, and improve it as far as the effort goes."""
@@ -82,10 +86,12 @@ class _Search:
         few = self.effort > 0 and self.model.integer.sum() <= _INTEGERS[self.effort] / 2
         if self.small and (last or few):
             return self.solve_whole()
+        first = self.effort == 0 and self.best is None
         self.find_plan()
         if self.best is None and self.model.matrix.nnz <= _WIDEST[self.effort] and not self.done():
             return self.solve_whole()
-        self.improve()
+        if not first:  # The caller should hold a plan soon: a stop may cut an attempt off.
+            self.improve()
         return Recovered(None, exhausted=last)
 
     def stopped(self) -> bool:
