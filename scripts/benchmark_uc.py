@@ -21,6 +21,8 @@ import check_uc
 import highspy
 from uc_milp import whole_model
 
+SOLVE = (sys.executable, "-m", "distsep", "solve")
+
 
 class Timing(NamedTuple):
     seconds: float
@@ -37,7 +39,7 @@ def cpu_seconds() -> float:
 def run_distsep(path: Path, gap: float) -> Timing:
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch) / "out"
-        command = [sys.executable, "-m", "distsep", "solve", path, "--out", out, "--tol", str(gap)]
+        command = [*SOLVE, str(path), "--out", str(out), "--tol", str(gap)]
         began, cpu = time.perf_counter(), cpu_seconds()
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         spent = time.perf_counter() - began, cpu_seconds() - cpu
@@ -64,7 +66,7 @@ def run_highs(path: Path, gap: float, seconds: float) -> Timing:
 
 def warm_up(path: Path) -> None:
     """Compile the kernels, if this is their first run."""
-    command = [sys.executable, "-m", "distsep", "solve", path, "--max-calls", "1"]
+    command = [*SOLVE, str(path), "--max-calls", "1"]
     subprocess.run(command, capture_output=True, check=False)
 
 

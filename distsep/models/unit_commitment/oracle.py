@@ -48,7 +48,8 @@ def pack(units: Sequence[Unit]) -> tuple[NDArray[Any], ...]:
     table["categories"] = [len(unit.lags) for unit in units]
     table["first_point"] = offsets(table["points"])[:-1]
     table["first_category"] = offsets(table["categories"])[:-1]
-    points, categories = [], []
+    points: list[tuple[float, float, float]] = []
+    categories: list[tuple[int, float]] = []
     for unit in units:
         costs = np.cumsum([unit.idle_cost, *(unit.slopes * np.diff(unit.knots))])
         points += zip(unit.knots, costs, [*unit.slopes, 0.0], strict=True)
