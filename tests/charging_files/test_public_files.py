@@ -1,5 +1,9 @@
 """Public exports, against pandas told exactly how to read each."""
 
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,3 +61,31 @@ def test_smard(folder):
     hours = pd.date_range("2018-12-31 23:00", periods=len(expected) + 1, freq="h")
     assert (steps.start == hours[:-1]).all() and (steps.end == hours[1:]).all()
     np.testing.assert_allclose(steps.value, expected / 1000, rtol=1e-14)
+
+
+def local_times(name, frame):
+    if name == "workplace.csv":
+        return [pd.to_datetime("2" + frame[column].str[1:]) for column in ("created", "ended")]
+    moments = (pd.to_datetime(frame[f"{end}_Date___Time"], utc=True) for end in ("Start", "End"))
+    return [times.dt.tz_convert("America/Denver").dt.tz_localize(None) for times in moments]
+
+
+@pytest.mark.parametrize(
+    ("name", "energy"), [("boulder.csv", "Energy__kWh_"), ("workplace.csv", "kwhTotal")]
+)
+def test_an_overlay_needs_no_flag_but_the_power(folder, tmp_path, name, energy):
+    """Without a limit, each vehicle takes its cheapest slots by its own local clock."""
+    prices = folder / "day" / "prices.csv"
+    flags = ["--prices", prices, "--power-kw", "7.2", "--overlay", "2019-11-12"]
+    command = [sys.executable, "-m", "distsep", "charge", folder / name, *flags]
+    subprocess.run([*command, "--out", tmp_path / "plan"], check=True, capture_output=True)
+
+    frame = pd.read_csv(folder / name)
+    arrival, departure = local_times(name, frame)
+    midnight, slot = arrival.dt.normalize(), pd.Timedelta(minutes=15)
+    first, stop = -((midnight - arrival) // slot), (departure - midnight) // slot
+    need = np.ceil(frame[energy] / 1.8 - 1e-9).astype(int)
+    cost = 1.8 * np.repeat(pd.read_csv(prices)["price"].to_numpy(), 4)
+    least = sum(np.sort(cost[a:b])[:k].sum() for a, b, k in zip(first, stop, need, strict=True))
+    summary = json.loads((tmp_path / "plan" / "summary.json").read_text())
+    assert summary["cost"] == pytest.approx(least, rel=1e-9)
