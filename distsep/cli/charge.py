@@ -139,11 +139,11 @@ class _Solves:
         self.options, self.seconds_left = options, options.time_limit
         self.stopped, self.seconds = False, 0.0
 
-    def first(self, problem: "Problem", tol: float) -> "Result":
+    def first(self, problem: "Problem", tol: float, calls: int | None) -> "Result":
         from distsep.cli.output import run_solver
         from distsep.models.charging.parts import OutOfReach, ship
 
-        options = replace(self.options, tol=tol)
+        options = replace(self.options, tol=tol, max_calls=self.options.max_calls or calls)
         try:
             return self._run(partial(run_solver, problem, options))
         except OutOfReach as error:
@@ -151,7 +151,7 @@ class _Solves:
             ship(problem)
             return self._run(partial(run_solver, problem, options))
 
-    def further(self, problem: "Problem", tol: float | None) -> "Result | None":
+    def further(self, problem: "Problem", tol: float, calls: int) -> "Result | None":
         from distsep.driver import solve
 
         if self.stopped:
@@ -160,7 +160,8 @@ class _Solves:
         # They must not touch the run's checkpoints, nor wait for a private cluster to start again.
         own = {"checkpoint": None, "resume": False, "warm_start": None}
         settings: dict[str, Any] = self.options.settings() | own
-        settings |= {"time_limit": self.seconds_left, "tol": tol or self.options.tol}
+        settings |= {"time_limit": self.seconds_left, "tol": tol}
+        settings |= {"max_calls": min(calls, self.options.max_calls or calls)}
         settings |= {"ray": None} if self.options.ray == "local" else {}
         return self._run(partial(solve, problem, **settings))
 

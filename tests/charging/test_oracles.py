@@ -123,7 +123,7 @@ def test_a_block_is_the_same_vehicle_as_the_oracle(mode, data, prices):
 @given(tops=per_slot, prices=per_slot, weight=st.sampled_from([1.0, 0.0]), parts=st.integers(1, 3))
 def test_a_peak_takes_its_best_level(tops, prices, weight, parts):
     prices = np.abs(prices)
-    peak = PeakAgents([Peak(np.arange(SLOTS), tops, 0.25, 2.0, parts)], SLOTS)
+    peak = PeakAgents(Peak(np.arange(SLOTS), tops, 0.25, 2.0, parts), SLOTS)
     answers = peak.answer(np.arange(parts), weight, prices)
     value = weight * answers.cost.sum() + (answers.usage(SLOTS) @ prices).sum()
     levels = np.arange(1, 7) / 4

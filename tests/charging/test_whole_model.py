@@ -50,7 +50,7 @@ def assert_certified(summary, optimum, slack=1e-3):
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
 def test_the_plan_is_the_whole_models_optimum(charge, tmp_path, mode, seed, kind):
-    case = KINDS[kind](random_case(seed, mode, negative=mode != "v2g" and seed % 2))
+    case = KINDS[kind](random_case(seed, mode, count=6, negative=mode != "v2g" and seed % 2))
     run = charge(*write_case(case, tmp_path))
     assert run.code == 0, run.stdout + run.stderr
     assert_certified(judge(case, run.out)[0], Whole(case).least_bill())

@@ -34,7 +34,7 @@ def figures(outcome: Outcome) -> dict[str, Any]:
             "slots": len(overload.cells),
             "need_kwh": overload.need_kwh,
             "room_kwh": overload.room_kwh,
-            "least_limit_kw": _least_limit(overload),
+            "least_limit_kw": overload.least_kw,
         }
     if (remedy := outcome.remedy) is not None:
         limits = scenario.limits
@@ -63,12 +63,6 @@ def _totals(totals: Totals) -> dict[str, Any]:
         "denied_kwh": float(totals.denied_kwh.sum()),
         "denied_sessions": int(np.count_nonzero(totals.denied_kwh)),
     }
-
-
-def _least_limit(overload: Overload) -> float | None:
-    if (least := overload.least_raise()) is None:
-        return None
-    return round(float(overload.model.scenario.limits.lowest[least[0]]) + least[1], 9)
 
 
 def how_read(scenario: Scenario) -> list[str]:
@@ -164,8 +158,10 @@ def working_limits(outcome: Outcome) -> list[str]:
             changes.append(f"an overall limit {exact(remedy.extra[g])} kW higher in each slot")
     if len(rising) > _MOST_LISTED:
         changes.append(f"{len(rising) - _MOST_LISTED:,} more, listed in summary.json")
-    line = f"A limit that works: {', and '.join(changes)}, at a cost of {remedy.plan.cost:,.2f}."
-    if outcome.overload and len(rising) == 1 and (least := _least_limit(outcome.overload)):
+    line = (
+        f"A limit that works: {', and '.join(changes)}, at a cost of about {remedy.plan.cost:,.2f}."
+    )
+    if outcome.overload and len(rising) == 1 and (least := outcome.overload.least_kw):
         lowest = "" if rising[0] or scenario.options.limit_file is None else " at its lowest"
         line += f" It is proven that less than {exact(np.floor(least * 1e3 + 1e-6) / 1e3)} kW"
         line += f"{lowest} does not."

@@ -32,6 +32,7 @@ class Limits:
     """G limits. Number 0 is the overall one, and number 1 + s is site s."""
 
     names: list[str]  # (G,) "" for the overall limit
+    level: Ints  # (G,) 0 for the overall limit; limits of one level share no vehicle
     start: Ints  # (G + 1,) each limit's first cell
     shift: Ints  # (G,) its cell less the slot
     shifts: Indices  # (N, levels) the `shift` of each vehicle's site and feeder, or NO_ROW
@@ -47,7 +48,9 @@ class Limits:
         """From the overall limit and the base load, (T,) each, and the sites."""
         count, slots = len(sites.names), len(kw)
         begin, end = np.full(count, slots), np.zeros(count, np.int64)
-        for member in sites.member.T:
+        level = np.zeros(1 + count, np.int64)
+        for number, member in enumerate(sites.member.T, 1):
+            level[member[member >= 0] + 1] = number
             own = (member >= 0) & (fleet.stop > fleet.first)
             np.minimum.at(begin, member[own], fleet.first[own])
             np.maximum.at(end, member[own], fleet.stop[own])
@@ -64,7 +67,7 @@ class Limits:
         kw = np.append(kw, np.repeat(sites.kw, lengths[1:]))
         base = np.append(base, np.zeros(start[-1] - slots))
         steps = _steps(fleet, sites)
-        return cls(["", *sites.names], start, shift, shifts, kw, base, steps, export_kw)
+        return cls(["", *sites.names], level, start, shift, shifts, kw, base, steps, export_kw)
 
     @property
     def slots(self) -> int:
@@ -129,8 +132,6 @@ class Limits:
 
     def capped(self, most_kw: float) -> Self:
         """The overall limit no higher than this."""
-        if most_kw == np.inf:
-            return self
         return replace(self, kw=np.where(self.owner == 0, np.minimum(self.kw, most_kw), self.kw))
 
     def above_base(self) -> Self:

@@ -1,6 +1,5 @@
 """A scenario as a `Problem`: vehicles are its agents, and limits that can bind are its rows."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -24,15 +23,13 @@ _PEAK_ENTRIES = 1_000_000
 
 @dataclass(frozen=True)
 class Aim:
-    """What is minimised: the sum of the bill, the shortfall's penalty and the raising of limits."""
+    """What is minimised: the bill, and the penalty on shortfalls."""
 
-    bill: bool = True
     penalty: Penalty = field(default_factory=Penalty)
-    peak: tuple[float, float] = (0.0, math.inf)  # the range of the peak under a demand charge
-    raising: tuple[int, ...] = ()  # these limits may rise, at a cost of 1 for each kW
+    peak: float | None = None  # a fixed limit on the peak, in place of its demand charge
 
     @classmethod
-    def of(cls, scenario: Scenario, emphasis: float = 1.0) -> Self:
+    def of(cls, scenario: Scenario) -> Self:
         """The least bill; if vehicles may be short, among the plans that deliver the most."""
         if not scenario.options.allow_shortfall:
             return cls()
@@ -41,7 +38,7 @@ class Aim:
         fleet, demand = scenario.fleet, scenario.options.demand_charge or 0.0
         dearest = float(np.abs(scenario.slot_cost).max()) + demand
         keep = fleet.batteries.round_trip if fleet.batteries else 1.0
-        rate = emphasis * 2 * (dearest or 1.0) / keep
+        rate = 2 * (dearest or 1.0) / keep
         return cls(penalty=Penalty(rate, rate if fleet.low.any() else 0.0))
 
 
@@ -64,8 +61,7 @@ def model_of(scenario: Scenario, aim: Aim | None = None) -> Model:
     """The problem that the scenario's options pose, or that of another aim."""
     aim = aim or Aim.of(scenario)
     fleet, limits = scenario.fleet, scenario.limits
-    capacity, binds, peaks = _capacities(scenario, aim)
-    slot_cost = scenario.slot_cost * aim.bill
+    capacity, binds, peak = _capacities(scenario, aim)
     count = len(capacity)
     plain = fleet.on_off and not any(aim.penalty) and len(fleet) >= _MANY_VEHICLES
     by_usage = plain and count <= max(_FEW_ROWS, 2 * binds.sum())
@@ -82,9 +78,9 @@ def model_of(scenario: Scenario, aim: Aim | None = None) -> Model:
     row_of = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
 
     wiring = Wiring(shifts, row_of, len(places))
-    groups: list[Agents] = [vehicles_of(fleet, slot_cost, wiring, aim.penalty, by_usage)]
-    if peaks:
-        on_rows = [peak._replace(rows=row_of[peak.rows].astype(np.int64)) for peak in peaks]
+    groups: list[Agents] = [vehicles_of(fleet, scenario.slot_cost, wiring, aim.penalty, by_usage)]
+    if peak is not None:
+        on_rows = peak._replace(rows=row_of[peak.rows].astype(np.int64))
         groups.append(PeakAgents(on_rows, len(places)))
     senses = "<=" if places[-1] < count else np.where(places < count, "<=", ">=").tolist()
     names = _row_names(scenario, places)
@@ -103,33 +99,21 @@ def vehicles_of(
     return kind(fleet, slot_cost, wiring, penalty)
 
 
-def _capacities(scenario: Scenario, aim: Aim) -> tuple[Floats, Flags, list[Peak]]:
-    """Each cell's capacity, whether it can bind, and the peaks, whose rows are still cells."""
-    limits, plugged = scenario.limits.capped(aim.peak[1]), scenario.plugged_kw
-    capacity = np.minimum(limits.room, plugged)
-    binds = limits.room < plugged * (1 - 1e-12)
-    peaks = []
-
-    def add_peak(limit: int, tops: Floats, least: float, price: float) -> None:
-        cells = np.flatnonzero(tops > least)
-        parts = _parts(scenario, tops[cells] - least)
-        peaks.append(Peak(cells + limits.start[limit], tops[cells], least, price, parts))
-        binds[peaks[-1].rows] = True
-
-    if aim.bill and scenario.options.demand_charge:
-        base = limits.base[: limits.slots]
-        tops = capacity[: limits.slots] + base
-        add_peak(0, tops, max(_least_peak(scenario), aim.peak[0]), scenario.options.demand_charge)
-    for limit in aim.raising:
-        own = slice(*limits.start[limit : limit + 2])
-        # The level is the raised limit at its lowest, so that a relative gap has a meaning.
-        lowest = float(limits.kw[own].min())
-        capacity[own], binds[own] = plugged[own], False
-        add_peak(limit, plugged[own] + limits.base[own] - (limits.kw[own] - lowest), lowest, 1.0)
-    return capacity, binds, peaks
+def _capacities(scenario: Scenario, aim: Aim) -> tuple[Floats, Flags, Peak | None]:
+    """Each cell's capacity, whether it can bind, and the peak, whose rows are still cells."""
+    limits, plugged, price = scenario.limits, scenario.plugged_kw, scenario.options.demand_charge
+    room = limits.room if aim.peak is None else limits.capped(aim.peak).room
+    capacity, binds = np.minimum(room, plugged), room < plugged * (1 - 1e-12)
+    if aim.peak is not None or not price:
+        return capacity, binds, None
+    tops, least = (capacity + limits.base)[: limits.slots], least_peak(scenario)
+    slots = np.flatnonzero(tops > least)
+    binds[slots] = True
+    parts = _parts(scenario, tops[slots] - least)
+    return capacity, binds, Peak(slots, tops[slots], least, price, parts)
 
 
-def _least_peak(scenario: Scenario) -> float:
+def least_peak(scenario: Scenario) -> float:
     """No plan has a lower peak, base load included. Feeding in earns no demand charge back."""
     fleet, limits = scenario.fleet, scenario.limits
     least = limits.base

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from distsep.agents.base import Block
 from distsep.agents.native import Native, NativeAgents
-from distsep.arrays import Ints, offsets
+from distsep.arrays import Ints, Keys, offsets
 from distsep.errors import DistsepError, InputError
 from distsep.models.charging import files
 from distsep.models.charging.chargers import Chargers, Penalty, Wiring
@@ -112,6 +112,9 @@ class FileVehicles(NativeAgents):
 
     def block(self, agent: int) -> Block | None:
         return self.take(np.array([agent])).block(0)
+
+    def keys(self, rows: Keys) -> Keys:
+        return self._all().keys(rows)
 
     def fingerprint(self) -> dict[str, str]:
         return self._all().fingerprint()

@@ -1,11 +1,10 @@
-"""A peak that has a price, as agents: a demand charge, or the raising of a limit.
+"""The peak under a demand charge, as agents.
 
 Each row has a *top*: the level at which the peak would leave the row all of its capacity. A lower
 level takes the difference out of the row, and costs less. So a peak needs no rows of its own.
 """
 
 import copy
-from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,12 +12,7 @@ from scipy import sparse
 
 from distsep.agents.base import Block, digest
 from distsep.agents.native import Native, NativeAgents, column, question, reply
-from distsep.arrays import Floats, Ints, offsets
-
-_PART = np.dtype(
-    [(name, np.int64) for name in ("begin", "end")]
-    + [(name, np.float64) for name in ("least", "price", "share")]
-)
+from distsep.arrays import Floats, Ints
 
 
 class Peak(NamedTuple):
@@ -36,68 +30,63 @@ class PeakAgents(NativeAgents):
 
     convex = True
 
-    def __init__(self, peaks: Sequence[Peak], row_count: int) -> None:
-        orders = [np.argsort(-p.tops, kind="stable")[: (p.tops > p.least).sum()] for p in peaks]
-        self.rows = np.concatenate([p.rows[k] for p, k in zip(peaks, orders, strict=True)])
-        self.tops = np.concatenate([p.tops[k] for p, k in zip(peaks, orders, strict=True)])
-        self.row_count = row_count
-        start = offsets(np.array([len(order) for order in orders]))
-        each = [(*start[k : k + 2], p.least, p.price, 1 / p.parts) for k, p in enumerate(peaks)]
-        self.parts = np.repeat(np.array(each, _PART), [peak.parts for peak in peaks])
+    def __init__(self, peak: Peak, row_count: int) -> None:
+        order = np.argsort(-peak.tops, kind="stable")[: (peak.tops > peak.least).sum()]
+        self.rows, self.tops = peak.rows[order], peak.tops[order]
+        self.terms = np.array([peak.least, peak.price, 1 / peak.parts])
+        self.count, self.row_count = peak.parts, row_count
 
     def __len__(self) -> int:
-        return len(self.parts)
+        return self.count
 
     def take(self, agents: Ints) -> Self:
         part = copy.copy(self)
-        part.parts = self.parts.take(agents)
+        part.count = len(agents)
         return part
 
     def native(self) -> Native:
-        width = 2 * int((self.parts["end"] - self.parts["begin"]).max(initial=0)) + 1
-        return Native(_answer, [self.parts, self.rows.astype(np.int64), self.tops], width)
+        return Native(_answer, [self.terms, self.rows, self.tops], 2 * len(self.rows) + 1)
 
     def block(self, agent: int) -> Block:
-        begin, end, least, price, share = self.parts[agent].item()
-        tops, count = self.tops[begin:end], end - begin
-        used = np.full(count, share), (self.rows[begin:end], np.arange(count))
+        (least, price, share), count = self.terms.tolist(), len(self.rows)
+        used = np.full(count, share), (self.rows, np.arange(count))
+        level = sparse.csr_array(np.ones((count, 1)))
         return Block(
             cost=np.append(np.zeros(count), share * price),
             usage=sparse.csr_array(used, shape=(self.row_count, count + 1)),
-            matrix=sparse.hstack([sparse.eye_array(count), np.ones((count, 1))], format="csr"),
-            row_lower=tops,
+            matrix=sparse.hstack([sparse.eye_array(count), level], format="csr"),
+            row_lower=self.tops,
             row_upper=np.full(count, np.inf),
             lower=np.append(np.zeros(count), least),
-            upper=np.append(tops - least, tops.max(initial=least)),
+            upper=np.append(self.tops - least, self.tops.max(initial=least)),
             integer=np.zeros(count + 1, bool),
         )
 
     def fingerprint(self) -> dict[str, str]:
-        return {"demand charge": digest(self.parts.view(np.uint8), self.rows, self.tops)}
+        return {"demand charge": digest(self.terms, self.rows, self.tops)}
 
 
 def _answer(data: int, call: int, weight: float) -> int:
     agents, prices = question(call)
-    out = reply(call)
+    out, terms = reply(call), column(data, 0, np.float64)
+    least, price, share = terms[0], terms[1], terms[2]
+    rows, tops = column(data, 1, np.int64), column(data, 2, np.float64)
+    # Lower the level from top to top, and keep the best.
+    level, cut = tops[0] if len(tops) else least, 0
+    slope, value, best = -weight * price, 0.0, 0.0
+    for j in range(len(tops)):
+        lower = tops[j + 1] if j + 1 < len(tops) else least
+        slope += prices[rows[j]]
+        value += slope * (tops[j] - lower)
+        if value < best:
+            best, level, cut = value, lower, j + 1
     for k in range(len(agents)):
-        part = column(data, 0, _PART)[agents[k]]
-        rows = column(data, 1, np.int64)[part.begin : part.end]
-        tops = column(data, 2, np.float64)[part.begin : part.end]
-        # Lower the level from top to top, and keep the best.
-        level, cut = tops[0] if len(tops) else part.least, 0
-        slope, value, best = -weight * part.price, 0.0, 0.0
-        for j in range(len(tops)):
-            lower = tops[j + 1] if j + 1 < len(tops) else part.least
-            slope += prices[rows[j]]
-            value += slope * (tops[j] - lower)
-            if value < best:
-                best, level, cut = value, lower, j + 1
         begin = out.start[k]
         for j in range(cut):
-            out.index[begin + j], out.value[begin + j] = rows[j], part.share * (tops[j] - level)
+            out.index[begin + j], out.value[begin + j] = rows[j], share * (tops[j] - level)
             out.index[begin + cut + j], out.value[begin + cut + j] = j, tops[j] - level
         end = begin + 2 * cut
         out.index[end], out.value[end] = len(tops), level
-        out.cost[k] = part.share * part.price * level
+        out.cost[k] = share * price * level
         out.split[k], out.start[k + 1] = begin + cut, end + 1
     return 0

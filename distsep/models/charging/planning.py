@@ -9,17 +9,20 @@ import numpy as np
 
 from distsep.arrays import Floats
 from distsep.models.charging.baselines import earliest_deadline, on_arrival
-from distsep.models.charging.branching import with_whole_peak
 from distsep.models.charging.model import Model
 from distsep.models.charging.overload import Overload
+from distsep.models.charging.peak_search import with_best_peak
 from distsep.models.charging.plan import Plan, Totals
-from distsep.models.charging.remedy import FollowUp, Remedy, lowest_peaks, remedy_for
+from distsep.models.charging.remedy import FollowUp, Remedy, find_remedy
 from distsep.models.charging.scenario import Scenario
 from distsep.problem import Problem
 from distsep.result import Result
 from distsep.termination import relative_gap
 
 _LEAST_TOLERANCE = 1e-7
+
+# A problem on the very edge of feasibility can take long, and the next one tried will not be.
+_CALLS_EACH, _CALLS_ANYWAY = 150, 300_000
 
 
 @dataclass(frozen=True)
@@ -51,25 +54,28 @@ class Outcome:
 
 
 def plan_charging(
-    model: Model, solve: Callable[[Problem, float], Result], follow_up: FollowUp, tol: float
+    model: Model, solve: Callable[..., Result], follow_up: Callable[..., Result | None], tol: float
 ) -> Outcome:
     """Solve the model. If the limits are too low, find out where, and which ones would work.
 
-    `solve(problem, tol)` is the run that the user asked for, with its progress and checkpoints.
+    Both solvers take a problem, a tolerance and a budget of oracle calls. `solve` is the run that
+    the user asked for, with its progress and checkpoints. `follow_up` gives None once time is up.
     """
-    first = solve(model.problem, tol * _share_of_bill(model))
-    if first.status == "infeasible":
-        return _explained(Outcome(model, first), follow_up)
-    if not first.feasible and not model.scenario.options.allow_shortfall:
-        return _explained(_in_money(model, first, tol), follow_up)
+    own_tol = tol * _share_of_bill(model)
+    first = solve(model.problem, own_tol, _first_budget(model))
     further: list[Result] = []
 
-    def counted(problem: Problem, own_tol: float | None) -> Result | None:
-        result = follow_up(problem, own_tol)
+    def counted(problem: Problem, tol: float) -> Result | None:
+        result = follow_up(problem, tol, _CALLS_EACH * len(problem) + _CALLS_ANYWAY)
         further.extend([] if result is None else [replace(result, _parts=[])])
         return result
 
-    outcome = _in_money(*with_whole_peak(model, first, counted, tol), tol)
+    best = model, first
+    if first.status != "infeasible":
+        best = with_best_peak(model, first, counted, own_tol)
+    outcome = _in_money(*best, tol)
+    if not outcome.result.feasible:
+        return outcome if any(model.aim.penalty) else _explained(outcome, counted)
     if first.status == "optimal" and outcome.result.status != "optimal" and any(model.aim.penalty):
         # The gap met the tolerance only thanks to the penalty, which is no part of the bill.
         share = abs(outcome.result.cost) / max(abs(first.cost), 1e-12)
@@ -77,6 +83,15 @@ def plan_charging(
         if again is not None and again.feasible and again.gap < first.gap:
             outcome = _in_money(model, again, tol)
     return replace(outcome, result=_with_work(outcome.result, first, further))
+
+
+def _first_budget(model: Model) -> int | None:
+    """Under a demand charge, the search over the peak takes over from a run that drags on."""
+    return (
+        _CALLS_EACH // 3 * len(model.problem) + _CALLS_ANYWAY // 3
+        if model.scenario.options.demand_charge
+        else None
+    )
 
 
 def _share_of_bill(model: Model) -> float:
@@ -136,13 +151,14 @@ def _why_wider(model: Model) -> str:
 
 
 def _explained(outcome: Outcome, follow_up: FollowUp) -> Outcome:
+    """With limits that work, and the plainest proof that the given ones do not."""
     model, result = outcome.model, outcome.result
-    witness, prices = lowest_peaks(model.scenario, follow_up)
-    if result.proof is None and not prices:
-        return outcome
-    least = None
-    if result.proof is not None:
-        overload = Overload.plainest(model, result.proof, prices)
-        outcome = Outcome(model, replace(result, proof=overload.proof), overload=overload)
-        least = overload.least_raise()
-    return replace(outcome, remedy=remedy_for(model.scenario, witness, least, follow_up))
+    remedy, narrow = find_remedy(model, result, follow_up)
+    if not narrow and result.proof is None:
+        return replace(outcome, remedy=remedy)
+    overload = (
+        Overload(model, result.proof) if result.proof and not narrow else Overload.of(model, narrow)
+    )
+    message = "No plan can meet the rows at fault together."
+    result = replace(result, status="infeasible", message=message, proof=overload.proof)
+    return Outcome(model, result, overload=overload, remedy=remedy)
