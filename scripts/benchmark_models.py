@@ -37,10 +37,10 @@ FILES = {
     "dec/gap8_4.txt.lp": (1117, 1e-4),
     "dec/TEST0055.lp": (11, 1e-4),
     "dec/N1C1W4_M.BPP.lp": (41, 1e-4),
-    "dec/noswot.mps": (-41, 5e-2),
+    "dec/noswot.mps": (-41, 1e-4),
 }
-PRODUCTION = ((100, "milp"), (100, "batch"), (1000, "batch"), (100_000, "batch"))
-_MOST_FOR_HIGHS = 1000  # products
+PRODUCTION = ((20, "milp"), (300, "milp"), (300, "batch"), (100_000, "batch"))
+_MOST_FOR_HIGHS = 300  # products
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ class Bench:
         model = read_model(path)
         result, seconds = self.ours(model.problem, **options)
         excess = "no plan"
-        with tempfile.TemporaryDirectory() as name:
+        with tempfile.TemporaryDirectory() as scratch:
             if result.feasible:
-                model.write(result, folder := Path(name))
+                model.write(result, folder := Path(scratch))
                 (folder / "summary.json").write_text(json.dumps(result.summary()))
                 excess = f"{abs(check(path, folder, optimum=optimum) / optimum - 1):.3%}"
         figures = f"{result.cost:.7g}", f"{result.bound:.8g}"
@@ -99,7 +99,7 @@ def defaults(bench: Bench) -> None:
 
 
 def production(bench: Bench) -> None:
-    build, tol = runpy.run_path(str(ROOT / "docs/examples/production.py"))["build"], 1e-3
+    build, tol = runpy.run_path(str(ROOT / "docs/examples/production.py"))["build"], 5e-3
     distsep.solve(build(3000, "batch"), tol=1e-2)  # compiles
     header("Products", "Agents", "Status", "Gap", "distsep, s", "HiGHS, s")
     peers = {}
