@@ -9,18 +9,25 @@ def suspect_ray(passes: int, prices: Floats, push: Floats, unit: Floats) -> Floa
     """The ray to try after so many passes in which the violation has not halved, if any.
 
     If there is no plan, the prices grow along `push`, the violation times rho, which tends to a
-    proof. Equal weights on the dearest rows are often one much sooner, and easier to read.
+    proof. Equal weights on the dearest or the violated rows are often one much sooner, and they
+    are easier to read.
     """
-    if passes < 2 or (passes > 12 and passes % 4 > 1):
+    if passes < 2 or (passes > 12 and passes % 2) or not push.any():
         return None
-    if passes % 2:
-        return push
-    return _dearest(prices if passes % 4 == 2 else push, unit)
+    turn = (passes - 2 if passes <= 12 else passes // 2) % 3
+    if turn == 0:
+        return _dearest(prices, unit)
+    if turn == 1:
+        size = np.abs(push) * unit
+        return _level_set(push, unit, 0.1 * np.median(size[size > 0]))
+    return push
 
 
 def _dearest(prices: Floats, unit: Floats) -> Floats:
-    """Weight 1 / unit on the rows above the widest step in the ranking of their prices."""
-    size = np.abs(prices) * unit
-    ranked = np.append(0.0, np.sort(size))
-    level = ranked[np.argmax(np.diff(ranked))]
-    return np.sign(prices) * (size > level) * (unit.max() / unit)
+    """Equal weights on the rows above the widest step in the ranking of their prices."""
+    ranked = np.append(0.0, np.sort(np.abs(prices) * unit))
+    return _level_set(prices, unit, ranked[np.argmax(np.diff(ranked))])
+
+
+def _level_set(prices: Floats, unit: Floats, level: float) -> Floats:
+    return np.sign(prices) * (np.abs(prices) * unit > level) * (unit.max() / unit)

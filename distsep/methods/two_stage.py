@@ -29,7 +29,8 @@ from distsep.shard.recall import recall
 
 _CROWD = 100  # With fewer agents to a row, a sample says little about its price.
 _SAMPLE, _LEAST_SAMPLE = 1 / 16, 5000  # the agents of stage 1
-_FIRST_ROUNDS, _ROUNDS = 6, 4  # in a pass
+_FIRST_TURNS, _TURNS = 6, 4  # how often in a pass the centre moves
+_FEW_SHARDS = 2
 _STIFFNESS = 0.06  # at first, times the root of a shard's crowd
 _LAZY = 0.05  # of an agent's mean gap: a step that gains less is not taken
 _SMALL_MOVE = 64  # in squared units
@@ -126,10 +127,21 @@ class TwoStage(Method):
         elif state.crowd >= _CROWD:
             sample = min(agents, max(_SAMPLE * agents, _LEAST_SAMPLE)) / run.shards.count
             batch = batch_size(sample)
-            half = math.ceil(sample / batch / 2)
-            for first in (0, half):
-                steps = state.centre, state.rho * agents, batch, first, first + half
-                state.centre = np.sum(run.each(descend, *steps), axis=0) / agents
+            steps = math.ceil(sample / batch)
+            for first, last in self._spans(2):
+                task = (
+                    state.centre,
+                    state.rho * agents,
+                    batch,
+                    int(first * steps),
+                    int(last * steps),
+                )
+                state.centre = np.sum(run.each(descend, *task), axis=0) / agents
+
+    def _spans(self, turns: int) -> list[tuple[float, float]]:
+        """The shares of a pass between messages. Large shards can take all turns on their own."""
+        count = 1 if self.run.shards.count <= _FEW_SHARDS else turns
+        return [(k / count, (k + 1) / count) for k in range(count)]
 
     def _recall_plan(self) -> bool:
         """The first pass of a warm start: only new agents are asked, and they fill what is left."""
@@ -146,11 +158,11 @@ class TwoStage(Method):
     def _first_pass(self) -> None:
         run, state = self.run, self.state
         state.usage = np.zeros(len(run.rows))
-        rounds = _FIRST_ROUNDS if state.crowd >= _CROWD else 1
-        means, placed = [], 0
-        for k in range(rounds):
+        turns = _FIRST_TURNS if state.crowd >= _CROWD else 1
+        spans, means, placed = self._spans(turns), [], 0
+        for span in spans:
             excess = state.usage - run.rows.capacity * (placed / run.outline.agents)
-            plan = self._round(excess, (k / rounds, (k + 1) / rounds))
+            plan = self._round(excess, span)._replace(turns=turns // len(spans))
             prices, agents = self._gather(run.each(place, plan))
             placed += agents
             if agents:
@@ -162,10 +174,10 @@ class TwoStage(Method):
         """In a crowd the live prices' mean is the next centre, else their value after the pass."""
         run, state = self.run, self.state
         crowded = state.crowd >= _CROWD
-        rounds = _ROUNDS if crowded or run.shards.count > 1 else 1
-        means = []
+        rounds, means = min(_TURNS, 1 << (run.shards.count - 1).bit_length()), []
         for k in range(rounds):
             plan = self._round(state.usage - run.rows.capacity, (k / rounds, (k + 1) / rounds))
+            plan = plan._replace(turns=_TURNS // rounds if crowded else 1)
             prices, agents = self._gather(run.each(improve, plan))
             if agents and crowded:
                 means.append(prices / agents)
@@ -219,7 +231,8 @@ class TwoStage(Method):
         state = self.state
         wear = float(self._residual() ** 2 @ state.rho)
         pull, first = state.stiffness * wear, self._first_stiffness()
-        if state.passes > 1 and pull > inner:
+        lasting = state.violated > 2 and pull > 0.01 * inner
+        if state.passes > 1 and (pull > inner or lasting):
             state.stiffness = min(2 * state.stiffness, 1e3 * first)
         elif state.passes > 1 and 5 * pull < inner:
             state.stiffness = max(0.6 * state.stiffness, 0.1 * first)
@@ -234,7 +247,7 @@ class TwoStage(Method):
         run, state = self.run, self.state
         excess = run.rows.excess(state.usage)
         units = float(np.abs(excess / run.record.unit).sum())
-        if units < 0.5 * state.least_excess or run.record.feasible:
+        if units < max(0.5 * state.least_excess, 1e-9) or run.record.feasible:
             state.least_excess, state.violated = units, 0
             return
         state.violated += 1
@@ -250,6 +263,8 @@ class TwoStage(Method):
         idle = 0.0 if run.outline.convex else 0.3 * float(np.abs(state.centre) @ run.record.unit)
         wanted = min(max(0.7 * allowed - idle, 0.1 * allowed), 0.3 * state.tried_at)
         near = state.distance <= max(wanted, 0.01 * allowed)
+        # Where a violation outlasts a recovery, a proof is likelier than a plan.
+        near = near and not (state.tried_pass and state.violated > 1 and not run.record.feasible)
         patience = _PATIENCE if run.record.feasible else 2 * _PATIENCE
         stuck = min(state.stalled, state.passes - state.tried_pass) >= patience
         if near or (stuck and not spent):

@@ -20,6 +20,7 @@ class Aim:
     target: float  # a cost that is low enough
     allowed: float  # the gap that the tolerance allows, as a cost
     effort: int
+    calls: int  # after so many, repair stops; with no plan yet, after twice as many
     deadline: float  # by `time.monotonic`
 
     def holds(self, rows: Rows, usage: Floats) -> bool:

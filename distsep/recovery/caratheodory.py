@@ -19,7 +19,6 @@ MAX_ROWS = 2000
 
 _FREE = -1
 _INDEPENDENT = 1e-9  # Less than this outside the kept columns' span is rounding.
-_NOISE = 1e-14  # Kept in the matrix, it would make a sparse one dense.
 _EXACT = 1e-10  # What the totals may lose, as a share of the mixed agents' absolute sums.
 
 
@@ -172,10 +171,10 @@ def _pivot(basis: _Basis, place: int, atom: int) -> None:
     for j in range(len(image)):
         row = basis.matrix[j]
         factor = row[place] / image[place]
-        if abs(factor) > _NOISE:
+        if factor != 0:
             for q in range(len(image)):
                 row[q] -= factor * image[q]
-        row[place] = factor if abs(factor) > _NOISE else 0.0
+            row[place] = factor
     basis.holder[place], basis.place[atom] = atom, place
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsep.agents.answers import Mixture
+from distsep.agents.base import Agents
+from distsep.agents.native import NativeAgents
 from distsep.arrays import Floats, Ints, offsets
 from distsep.problem import Rows
 from distsep.recovery.aim import Aim
@@ -68,7 +70,7 @@ def plan_core(parts: Sequence[CorePart | None], request: Request) -> Found:
     convex = oracle.convex()[mixture.owner]
     reduced = reduce(mixture.take(np.flatnonzero(~convex)), rows, request.reduction)
     averaged = mixture.take(np.flatnonzero(convex))
-    plan = _search(core, reduced, averaged, _aim(request, float(others[-1])))
+    plan = _search(core, reduced, averaged, _aim(request, oracle, float(others[-1])))
     cost, usage = plan.totals(rows)
     pieces = [
         part and Mixture.pure(part.agents, plan.atoms.take(np.arange(first[k], first[k + 1])))
@@ -79,7 +81,7 @@ def plan_core(parts: Sequence[CorePart | None], request: Request) -> Found:
     )
 
 
-def _aim(request: Request, fixed_cost: float) -> Aim:
+def _aim(request: Request, oracle: Oracle, fixed_cost: float) -> Aim:
     bounded = math.isfinite(request.target)
     return Aim(
         prices=np.array(request.prices),
@@ -88,22 +90,31 @@ def _aim(request: Request, fixed_cost: float) -> Aim:
         target=request.target - fixed_cost,
         allowed=request.target - request.lower_bound if bounded else 0.0,
         effort=request.effort,
+        calls=min(map(_calls, oracle.parts)) * 2**request.effort,
         deadline=time.monotonic() + max(request.seconds, _LEAST_SECONDS),
     )
 
 
+def _calls(agents: Agents) -> int:
+    """About as many single-agent calls as take a second or two."""
+    if agents.slow:
+        return 2_000
+    return 2_000_000 if isinstance(agents, NativeAgents) else 15_000
+
+
 def _search(core: Shard, discrete: Mixture, convex: Mixture, aim: Aim) -> Mixture:
-    """Discrete agents move while convex ones stand still, and then the other way round."""
+    """Convex agents and discrete ones take turns. Either kind stands still for the other."""
     whole, blended = np.unique(discrete.owner), np.unique(convex.owner)
     core.replace(convex)
     if len(whole):
         core.replace(rounded(discrete, core.oracle))
     steps = _SWEEPS * (1 + aim.effort)
-    for _ in range(2 if len(whole) and len(blended) else 1):
-        if len(whole):
-            repair = Repair(core, whole, aim)
-            repair.balance(steps)
-            repair.polish(steps)
+    if len(blended):
+        _move_convex(core, blended, aim, steps)
+    if len(whole) and not aim.met(core.rows, *core.mixture().totals(len(core.rows))):
+        repair = Repair(core, whole, aim)
+        repair.balance(steps)
+        repair.polish(steps)
         if len(blended):
             _move_convex(core, blended, aim, steps)
     return core.mixture()

@@ -27,6 +27,7 @@ class Repair:
 
     def __init__(self, core: Shard, movable: Ints, aim: Aim) -> None:
         self.core, self.movable, self.aim = core, movable, aim
+        self.calls = core.oracle.calls
         rows, count = core.rows, len(core.rows)
         plan = core.mixture(movable)
         cost, usage = core.mixture().totals(count)
@@ -55,7 +56,8 @@ class Repair:
     @property
     def done(self) -> bool:
         cheap = self.feasible and self.tally[at.COST] <= self.aim.target
-        return cheap or time.monotonic() > self.aim.deadline
+        spent = self.core.oracle.calls - self.calls > self.aim.calls * (2 - self.feasible)
+        return cheap or spent or time.monotonic() > self.aim.deadline
 
     def balance(self, sweeps: int) -> None:
         """Remove the excess, and slack in which a whole agent would fit."""
@@ -138,6 +140,8 @@ class Repair:
             starts = rng.integers(0, len(self.movable), len(some))
             tries = Tries(some, starts, self.movable, prices, force, prices.copy())
             self.tally[at.AT] = 0
+            if self.done:
+                return
             self.core.run_growing(exchange, self.merit, tries, self.offers)
 
 

@@ -4,12 +4,14 @@ The live prices are the projection of p + rho (usage - capacity). A shard counts
 usage S times, as if every shard made it, so that the shards' changes can safely be added.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distsep.agents.native import Reply
 from distsep.arrays import Floats, Indices, Ints, inlined, kernel
+from distsep.problem import Rows
 from distsep.shard.oracle import Caller, add_answers, ask, ask_run, priced
 from distsep.shard.shard import Shard
 from distsep.shard.store import (
@@ -43,6 +45,7 @@ class Round(NamedTuple):
     begin: float  # which share of the pass this round covers
     end: float
     order: int  # the seed of the pass's order
+    turns: int = 1  # how often in the round the shard moves its own p to the mean live prices
     small: float = 0.0  # moves with no more curvature than this are whole, or are not made
     exempt: int = 0  # but for those of the shard's first agents, which keep the totals exact
 
@@ -85,27 +88,24 @@ def place(shard: Shard, plan: Round) -> Report:
     if not plan.begin and shard.store.filled[ATOMS]:  # An earlier first pass was cut short.
         shard.store.head[:], shard.store.filled[:] = NONE, 0
         shard.totals = np.zeros_like(shard.totals)
-    chunks, live = _prepare(shard, plan, shard.chunks(plan.batch))
-    shard.run_growing(_place, shard.safe, chunks, live, shard.rows.capacity / shard.total)
-    return _report(shard, chunks, live)
+    return _visit(shard, plan, _place, shard.chunks(plan.batch), shard.rows.capacity / shard.total)
 
 
 def place_newcomers(shard: Shard, plan: Round, share: Floats) -> Report:
     """The first pass, over the agents without atoms alone. Each is expected to use `share`."""
     agents = np.flatnonzero(shard.store.head == NONE)
     parts = np.searchsorted(shard.oracle.caller.first, agents, side="right") - 1
-    chunks, live = _prepare(shard, plan, np.column_stack([parts, agents, agents + 1]))
-    shard.run_growing(_place, shard.safe, chunks, live, np.array(share))
-    return _report(shard, chunks, live)
+    chunks = np.column_stack([parts, agents, agents + 1])
+    return _visit(shard, plan, _place, chunks, np.array(share))
 
 
 def improve(shard: Shard, plan: Round) -> Report:
     """Part of a later pass."""
     shuffled = np.random.default_rng([*shard.key, plan.order, 1]).permutation
     every = shard.chunks(plan.batch)
-    chunks, live = _prepare(shard, plan, every[shuffled(len(every))])
-    shard.run_growing(_improve, shard.safe, chunks, live, np.zeros(plan.batch, np.int64))
-    return _report(shard, chunks, live)
+    return _visit(
+        shard, plan, _improve, every[shuffled(len(every))], np.zeros(plan.batch, np.int64)
+    )
 
 
 def recount(shard: Shard) -> Floats:
@@ -115,9 +115,26 @@ def recount(shard: Shard) -> Floats:
     return shard.totals
 
 
-def _prepare(shard: Shard, plan: Round, chunks: Ints) -> tuple[Ints, _Live]:
-    rows, count = shard.rows, len(shard.rows)
-    live = _Live(
+def _visit(shard: Shard, plan: Round, loop: Callable[..., bool], chunks: Ints, last: Any) -> Report:
+    """Run one of the two kernels over the round's share of the chunks."""
+    chunks = chunks[round(plan.begin * len(chunks)) : round(plan.end * len(chunks))]
+    live, means = _live(shard.rows, plan), [plan.centre]
+    for some in np.array_split(chunks, max(min(plan.turns, len(chunks)), 1)):
+        live.tally[:] = live.mean[:] = 0
+        live.prices[:] = shard.rows.project(live.raw)
+        shard.run_growing(loop, shard.safe, some, live, last)
+        means.append(
+            live.mean / live.tally[_BATCHES] if live.tally[_BATCHES] else live.prices.copy()
+        )
+        live.raw[:] += means[-1] - means[-2]
+    shard.totals = shard.totals + live.change
+    agents = int((chunks[:, 2] - chunks[:, 1]).sum())
+    return Report(shard.totals, np.mean(means[(len(means) + 1) // 2 :], axis=0) * agents, agents)
+
+
+def _live(rows: Rows, plan: Round) -> _Live:
+    count = len(rows)
+    return _Live(
         np.array(plan.centre),
         np.array(plan.raw),
         rows.project(plan.raw),
@@ -136,14 +153,6 @@ def _prepare(shard: Shard, plan: Round, chunks: Ints) -> tuple[Ints, _Live]:
         int(plan.exempt),
         count <= 64 * plan.batch,
     )
-    return chunks[round(plan.begin * len(chunks)) : round(plan.end * len(chunks))], live
-
-
-def _report(shard: Shard, chunks: Ints, live: _Live) -> Report:
-    shard.totals = shard.totals + live.change
-    agents = int((chunks[:, 2] - chunks[:, 1]).sum())
-    mean = live.mean / live.tally[_BATCHES] if live.tally[_BATCHES] else live.prices
-    return Report(shard.totals, mean * agents, agents)
 
 
 @inlined

@@ -10,7 +10,7 @@ from distsep.arrays import Floats
 from distsep.problem import Rows
 from distsep.shard.shard import Shard
 
-_PRICE_VECTORS = 24
+_PRICE_VECTORS = 12
 
 
 class Probe(NamedTuple):
