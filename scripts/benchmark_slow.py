@@ -90,10 +90,13 @@ def written(problem: distsep.Problem, folder: Path) -> Path:
     names = [f"row{j}" for j in range(len(whole.row_lower))]
     for j, name in enumerate(names):
         model.passRowName(j, name)
+    for j in range(len(whole.cost)):
+        model.passColName(j, f"x{j}")
     model.writeModel(str(path := folder / "production.mps"))
     lines, rows = ["NBLOCKS", str(len(blocks))], iter(names)
     for k, block in enumerate(blocks, 1):
         lines += [f"BLOCK {k}", *(next(rows) for _ in block.row_lower)]
+        lines += [f"BLOCKVARS {k}", *(f"x{j}" for j in range(*whole.first[k - 1 : k + 1]))]
     path.with_suffix(".dec").write_text("\n".join([*lines, "MASTERCONSS", *rows, ""]))
     return path
 
@@ -121,7 +124,7 @@ def sleeper(item: dict[str, Floats], weight: float, prices: Floats) -> tuple[flo
 
 def speed_up(name: str, problem: distsep.Problem, ray: str | None) -> None:
     """Print the solve's time on one shard and on two."""
-    results = [distsep.solve(problem, shards=k, ray=ray, tol=_TOL) for k in (1, 2)]
+    results = [distsep.solve(problem, shards=k, ray=ray, tol=_TOL, time_limit=60) for k in (1, 2)]
     one, two = (result.seconds["solve"] for result in results)
     gap = max(result.gap for result in results)
     line(f"{name}, gap {gap:.1e}", f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}")

@@ -30,7 +30,7 @@ def schedule(work: Work) -> list[Attempt]:
         repairs = _REPAIRS[-1:] if work.state.inherited else _REPAIRS
         return [*repairs, *(_COMBINING if roster.blocks else _CHOOSING)]
     if roster.blocks:
-        return [_COMBINING[0], ("dive", 0), *_COMBINING[1:]]
+        return [_COMBINING[0], ("dive", 0), *_COMBINING[1:]] if equalities else _COMBINING
     repair = "rescue" if equalities or run.outline.slow else "repair"
     return [*_CHOOSING[:3], (repair, 0), *_CHOOSING[3:]]
 
