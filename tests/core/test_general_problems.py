@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import distsep
+from distsep import highs
 from tests.master.tables import Tables
 
 
@@ -30,8 +32,18 @@ def solved(tables, **options):
     return result
 
 
+def relaxed_optimum(tables):
+    agents, options, rows = tables.usage.shape
+    once = sparse.kron(sparse.eye(agents), np.ones((1, options)))
+    matrix = sparse.vstack([once, sparse.csr_array(tables.usage.reshape(-1, rows).T)])
+    limits = [np.append(np.ones(agents), side) for side in tables.limits()]
+    lp = highs.model(tables.cost.ravel(), matrix, limits, (0, 1), solver="ipm", presolve="off")
+    assert highs.run(lp) == highs.Status.kOptimal
+    return lp.getObjectiveValue()
+
+
 def check_optimal(tables, result):
-    relaxed = tables.optimum(relaxed=True)
+    relaxed = relaxed_optimum(tables)
     assert result.status == "optimal"
     assert tables.sign * result.bound <= relaxed + 1e-9 * abs(relaxed)
     assert tables.cost_of(result) == pytest.approx(tables.sign * result.cost, rel=1e-9)
