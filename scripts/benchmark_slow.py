@@ -124,7 +124,7 @@ def sleeper(item: dict[str, Floats], weight: float, prices: Floats) -> tuple[flo
 
 def speed_up(name: str, problem: distsep.Problem, ray: str | None) -> None:
     """Print the solve's time on one shard and on two."""
-    results = [distsep.solve(problem, shards=k, ray=ray, tol=_TOL, time_limit=60) for k in (1, 2)]
+    results = [distsep.solve(problem, shards=k, ray=ray, tol=5e-3, time_limit=60) for k in (1, 2)]
     one, two = (result.seconds["solve"] for result in results)
     gap = max(result.gap for result in results)
     line(f"{name}, gap {gap:.1e}", f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}")

@@ -197,7 +197,7 @@ def _simplex(columns: Columns, rows: Rows, unit: Floats, box: Box, start: Vertex
     for options in _SOLVERS:
         limit = {"simplex_iteration_limit": 50 * sum(matrix.shape) + 1000}
         settings = _EXACT | limit | {"dual_feasibility_tolerance": 1e-8} | options
-        solver = highs.model(cost, matrix, model.limits(), (0.0, np.inf), **settings)
+        solver = highs.model(cost, matrix, model.limits(), (0.0, np.inf), None, **settings)
         if options is _SOLVERS[0]:
             _set_basis(solver, model, start)
         if highs.run(solver) == highs.Status.kOptimal:

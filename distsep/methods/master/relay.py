@@ -1,6 +1,6 @@
 """For few agents with compiled oracles: the two stages first, and the master if they fall short.
 
-The two stages are some fifty times quicker where they succeed. The master then starts from their
+The two stages are ten to fifty times quicker where they succeed. The master then starts from their
 prices, atoms and plan.
 """
 

@@ -15,6 +15,8 @@ from distsep.shard.oracle import Oracle
 from distsep.shard.shard import Shard, own
 from distsep.shard.watch import watched
 
+Timed = tuple[Answers, Floats | None]  # with the seconds of each, if they were measured
+
 
 class Members(NamedTuple):
     """A shard's agents."""
@@ -34,12 +36,12 @@ def members(shard: Shard) -> Members:
     return Members(shard.owners, shard.oracle.convex(), roaming, blocks)
 
 
-def answer_own(shard: Shard, agents: Ints, weight: float, prices: Floats) -> tuple[Answers, None]:
+def answer_own(shard: Shard, agents: Ints, weight: float, prices: Floats) -> Timed:
     """The answers of agents that the shard owns, by their numbers within it."""
     return shard.oracle.answer(agents, weight, own(prices)), None
 
 
-def answer_any(shard: Shard, agents: Ints, weight: float, prices: Floats) -> tuple[Answers, Floats]:
+def answer_any(shard: Shard, agents: Ints, weight: float, prices: Floats) -> Timed:
     """The answers of any roaming agents, by their numbers in the problem, and each one's time."""
     assert shard.problem is not None
     parts, seconds = [], np.zeros(len(agents))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,18 @@ from distsep.recovery.pool import Columns, Vertex
 
 _PER_ATOM = ("owner", "digest", "weight", "basic", "used", "planned", "banned")
 _PACKED = ("cost", "start", "split", "index", "value")
-_floats, _ints, _flags = (partial(np.zeros, 0, kind) for kind in (float, np.int64, bool))
+
+
+def _floats() -> Floats:
+    return np.zeros(0)
+
+
+def _ints() -> Ints:
+    return np.zeros(0, np.int64)
+
+
+def _flags() -> Flags:
+    return np.zeros(0, bool)
 
 
 @dataclass

@@ -144,7 +144,7 @@ class Work:
     def adopt(self, mixture: Mixture) -> None:
         """Put a mixture of all agents in the pool, and start the next search from it."""
         places = self.state.add(mixture.owner, mixture.atoms)
-        self.state.weight = np.bincount(places, mixture.weight, len(self.state.owner))
+        self.state.weight = np.bincount(places, mixture.weight, len(self.state.owner)).astype(float)
 
     def remember(self, plan: Mixture) -> None:
         """Put the atoms of the best plan in the pool, so that later searches start from it."""
