@@ -66,7 +66,7 @@ def trace(
     seconds, bound = 0.0, -math.inf
     while True:
         began = time.perf_counter()
-        record = coordinator.step()
+        record = coordinator.step(course.seconds - seconds)
         seconds += time.perf_counter() - began
         spent = record.oracle_calls >= (settings.max_calls or math.inf)
         ended = bool(record.stopped) or coordinator.run.solved or spent

@@ -28,7 +28,7 @@ COLOURS = {
 }
 
 _DASHES = ("-", "--", ":", "-.")
-_FLOOR = min(TARGETS) / 4  # A run's last step may go far past the last target, and off the plot.
+_FLOOR = min(TARGETS) / 3  # A run's last step may go far past the last target.
 _GREY = "#666666"
 
 
@@ -50,7 +50,6 @@ def draw_race(panels: Sequence[Panel], folder: Path, prefix: str = "") -> None:
         figure, axes = _figure(panels)
         for panel, each in zip(panels, axes, strict=True):
             _draw_errors(each, panel, column)
-        axes[0].set_ylim(bottom=2 * _FLOOR)
         axes[0].set_ylabel("relative gap + relative violation")
         _save(figure, [*methods, *_line_keys(panels)], folder / f"{prefix}{name}.png")
     figure, axes = _figure(panels)
@@ -92,6 +91,8 @@ def _line_keys(panels: Sequence[Panel]) -> list[Line2D | Patch]:
         Line2D([], [], color=_GREY, linestyle=dash, label=f"{count} shard{'s' * (count > 1)}")
         for count, dash in _dashes(panels[0].race).items()
     ]
+    if any((panel.runs["error"] <= _FLOOR).any() for panel in panels):
+        keys.append(Line2D([], [], color=_GREY, marker="v", linestyle="", label="or lower"))
     if any(panel.race.seeds > 1 for panel in panels):
         keys.append(Patch(color=_GREY, alpha=0.25, linewidth=0, label="range over seeds"))
     return keys
@@ -113,14 +114,10 @@ def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
         slowest = np.minimum(spent.max(axis=0), runs[column].max() / per)
         band: dict[str, Any] = {"color": colour, "alpha": 0.15, "linewidth": 0}
         axes.fill_betweenx(levels, spent.min(axis=0), slowest, shown, **band)
-        line: dict[str, Any] = {
-            "color": colour,
-            "linestyle": dashes[shards],
-            "linewidth": 1.5,
-            "markersize": 3.5,
-        }
-        ends = [0, -1] if shown.any() else []
-        axes.plot(middle[shown], levels[shown], marker="o", markevery=ends, **line)
+        axes.plot(middle[shown], levels[shown], color=colour, linestyle=dashes[shards])
+        for end in np.flatnonzero(shown)[[0, -1] if shown.any() else []]:
+            mark, size = ("v", 6) if levels[end] == _FLOOR else ("o", 3.5)
+            axes.plot(middle[end], levels[end], mark, color=colour, markersize=size)
     for target in TARGETS:
         axes.axhline(target, color="#b0b0b0", linewidth=0.7, zorder=1)
     if panel.runs.empty:
