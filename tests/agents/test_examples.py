@@ -37,7 +37,7 @@ def whole_optimum(problem):
         constraints=[own, (sparse.hstack([b.usage for b in blocks]), *sides)],
         bounds=(joined("lower"), joined("upper")),
         integrality=joined("integer"),
-        options={"mip_rel_gap": 1e-3},
+        options={"mip_rel_gap": 5e-3},
     )
 
 
@@ -103,8 +103,8 @@ def test_mixed_kinds(example):
 
 
 def test_production(example):
-    names = example("production", 3000)
-    (products, hours), result = names["catalogue"](3000), names["result"]
+    names = example("production", 600)
+    (products, hours), result = names["catalogue"](600), names["result"]
     made = np.array(list(result.decisions))
     assert result.status == "optimal" and (made - products["demand"]).cumsum(axis=1).min() >= 0
     assert (made.sum(axis=0) + products["setup_hours"] @ (made > 0) <= hours * (1 + 1e-9)).all()

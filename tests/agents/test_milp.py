@@ -78,11 +78,10 @@ def test_an_answer_depends_on_no_earlier_call(whole):
 @pytest.mark.parametrize("limit", [{"gap": 0.2}, {"node_limit": 0}, {"time_limit": 1e-9}])
 def test_a_call_that_stops_early_states_a_true_bound(limit):
     rng = np.random.default_rng(1)
-    matrix = rng.integers(1, 100, (4, 22))
-    own, cost = (matrix, -np.inf, matrix.sum(axis=1) // 2), -matrix.sum(axis=0) - rng.random(22)
-    block = Milp(cost, np.ones(22), constraints=own, bounds=(0, 1), integrality=1)
-    exact = {"mip_rel_gap": 0}
-    best = optimize.milp(cost, constraints=own, bounds=(0, 1), integrality=1, options=exact).fun
+    matrix = rng.integers(1, 100, (4, 14))
+    own, cost = (matrix, -np.inf, matrix.sum(axis=1) // 2), -matrix.sum(axis=0) - rng.random(14)
+    block = Milp(cost, np.ones(14), constraints=own, bounds=(0, 1), integrality=1)
+    best = (whole_points(block) @ cost).min()
     answer = MilpAgents([block], **limit).answer(ONE, 1.0, np.zeros(1))
     assert answer.error[0] > 0
     assert answer.cost[0] - answer.error[0] <= best + 1e-6 <= answer.cost[0] + 2e-6

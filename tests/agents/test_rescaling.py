@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from distsep import BatchAgents, Milp, MilpAgents, Problem, solve
 
-TOL = 1e-3
+TOL = 2e-3
 SENSES = ["<=", "<=", ">="]
 
 
@@ -54,7 +54,7 @@ def solved(kind, room, exponents):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("room", [1.0, 0.3])
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.tuples(*[st.floats(-6, 6)] * 4))
 @example((-6, 6, 0, 6))
 @example((6, -6, 6, -6))

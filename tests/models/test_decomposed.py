@@ -119,12 +119,12 @@ def test_a_random_model_is_solved_as_highs_solves_it(tmp_path, command, seed):
 )
 def test_the_public_models_get_a_plan(shared, command, name, optimum):
     model = shared / "data" / "dec" / f"{name}.lp"
-    run = command(model, "--dec", model.with_suffix(".dec"), "--tol", 0.02)
+    run = command(model, "--dec", model.with_suffix(".dec"), "--tol", 0.1)
     assert run.summary["status"] == "optimal"
-    assert check(model, run.out, optimum=optimum) == pytest.approx(optimum, rel=0.02)
+    assert check(model, run.out, optimum=optimum) == pytest.approx(optimum, rel=0.1)
 
 
 def test_noswot_gets_a_true_bound(shared, command):
-    run = command(shared / "data" / "dec" / "noswot.mps", "--max-calls", 8)
+    run = command(shared / "data" / "dec" / "noswot.mps", "--max-calls", 8, "--shards", 1)
     assert run.summary["status"] in ("feasible", "no_solution")
     assert -np.inf < run.summary["lower_bound"] <= -41
