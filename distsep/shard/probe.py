@@ -72,8 +72,10 @@ def first_guess(rows: Rows, agents: int) -> Floats:
 
 def scales_of(probes: Sequence[Probe], guess: Floats, agents: int) -> Scales:
     """Combine the shards' probes."""
-    changes, uses = sum(p.changes for p in probes), sum(p.uses for p in probes)
-    seen = np.where(changes[1] > 0, changes, uses)  # type: ignore[index]
+    changes, uses = np.sum([(p.changes, p.uses) for p in probes], axis=0)
+    # Two answers that differ by rounding alone say nothing of a row's unit.
+    changes[:, changes[2] * uses[1] < 1e-9 * uses[2] * changes[1]] = 0.0
+    seen = np.where(changes[1] > 0, changes, uses)
     known = seen[1] > 0
     unit = np.where(known, seen[2], 1.0) / np.where(known, seen[1], 1.0)
     unit[~known] = guess[~known] * (np.median((unit / guess)[known]) if known.any() else 1.0)
