@@ -95,7 +95,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     flags = parser.parse_args()
     logging.getLogger("distsep").setLevel(logging.ERROR)
-    problem, began, runs, restarts = paper_fleet(AGENTS), time.monotonic(), 0, 0
+    problem, runs, restarts = paper_fleet(AGENTS), 0, 0
     unbroken = distsep.solve(problem, **OPTIONS)
     with loopback_cluster(workers=2) as cluster:
         os.environ.update(cluster.environment)
@@ -116,9 +116,9 @@ def main() -> None:
         killer.seen.update(cluster.processes())
     left += survivors(killer.seen)
     kinds = ", ".join(f"{count} × {kind}" for kind, count in killer.kills.most_common())
-    print("| Kills | Runs, all with the unbroken plan | Restarts | Processes left | Seconds |")
-    print("| --- | --- | --- | --- | --- |")
-    print(f"| {kinds} | {runs} | {restarts} | {len(left)} | {time.monotonic() - began:.0f} |")
+    print("| Kills | Runs, all with the unbroken plan | Restarts | Processes left |")
+    print("| --- | --- | --- | --- |")
+    print(f"| {kinds} | {runs} | {restarts} | {len(left)} |")
     if killer.kills.total() < flags.kills or left:
         sys.exit(f"{killer.kills.total()} kills were done, and these are left: {left}")
 
