@@ -26,7 +26,7 @@ SHARDS = (1, 2)
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 MARK = "<!-- scripts/race.py writes what stands between these marks -->"
 
-# Budgets of calls end the runs, not the clock, so any machine measures the same points.
+# Budgets of calls end the runs, not the clock, so a slow machine measures as many points.
 NO_HURRY = 3600.0
 SAMPLE = 10_000
 

@@ -4,7 +4,7 @@
 
 The settings are the authors': 10,000 vehicles, the step (10 / G) / sqrt(t), half of the calls in
 each stage, line search, Wolfe's reduction and sampling. Calls are counted, not seconds, so the
-figures are the same on any machine.
+machine matters only through rounding.
 """
 
 import argparse
