@@ -2,10 +2,10 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -196,9 +196,12 @@ def charge(
     from distsep.models.charging import account
     from distsep.models.charging.parts import in_parts
     from distsep.models.charging.planning import plan_charging
-    from distsep.models.charging.tables import write_tables
+    from distsep.models.charging.tables import check_apart, write_tables
     from distsep.report.charging import write_report
 
+    if options.out is not None:
+        inputs = sessions, flags.prices, flags.limit_file, flags.base_load, flags.site_limits
+        check_apart(inputs, options.out)
     began = time.perf_counter()
     model = in_parts(flags.model(sessions))
     read_seconds = time.perf_counter() - began
@@ -207,18 +210,18 @@ def charge(
 
     began, solves = time.perf_counter(), _Solves(options)
     outcome = plan_charging(model, solves.first, solves.further, options.tol)
-    figures = account.figures(outcome)
-    remarks = account.remarks(outcome, figures)
-    # Adding up the plan and the simple rules is part of writing the result.
+    # Adding up the plan is part of writing the result.
     seconds = outcome.result.seconds | {"write": time.perf_counter() - began - solves.seconds}
+    figures = cache(partial(account.figures, outcome))
 
     def write(_: "Result", folder: Path) -> dict[str, Any]:
         with ThreadPoolExecutor(1) as beside:
-            page = beside.submit(
-                write_report, outcome, figures, options.tol, folder / "report.html"
-            )
-            write_tables(outcome, folder)
-            page.result()
-        return {"charging": figures}
+            tables = beside.submit(write_tables, outcome, folder)
+            write_report(outcome, figures(), options.tol, folder / "report.html")
+            tables.result()
+        return {"charging": figures()}
 
-    conclude(replace(outcome.result, seconds=seconds), options, read_seconds, write, remarks)
+    def remarks() -> Iterator[str]:
+        yield from account.remarks(outcome, figures())
+
+    conclude(replace(outcome.result, seconds=seconds), options, read_seconds, write, remarks())

@@ -124,7 +124,7 @@ def _passes(outcome: Outcome, tol: float) -> Chart | None:
         return None
     series = [
         Series("Tolerance", "limit", np.full(len(steps), tol)),
-        Series("Limits passed", "arrival", np.array([step.violation for step in steps])),
+        Series("Excess over the limits", "arrival", np.array([step.violation for step in steps])),
         Series("Gap to the bound", "plan", np.array([step.gap for step in steps])),
     ]
     return svg.errors_by_pass(series, 220)

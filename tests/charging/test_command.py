@@ -149,6 +149,26 @@ def test_bad_input_is_refused_with_its_cause_and_nothing_is_written(
     assert not run.out.exists()
 
 
+def test_results_never_replace_an_input(charge, inputs, tmp_path):
+    run = charge(*inputs(), out=".")
+    assert run.code == 2 and "would replace" in run.stderr
+    assert (tmp_path / "sessions.csv").read_text() == HEADER + STAY
+
+
+def test_a_point_that_passes_a_limit_is_not_called_a_schedule(charge):
+    run = charge(
+        *EXAMPLE,
+        "--limit-kw=50",
+        "--method=dual-subgradient",
+        "--final-point=sample",
+        "--max-calls=80",
+    )
+    assert (run.code, run.summary["status"]) == (4, "no_solution")
+    assert "attempt.csv" in run.summary["files"] and "schedule.csv" not in run.summary["files"]
+    assert run.summary["charging"]["plan"]["slots_over_limit"] > 0
+    assert "No plan that keeps the limits was found" in (run.out / "report.html").read_text()
+
+
 def test_an_infeasible_run_keeps_the_earlier_plan_apart(charge, inputs):
     earlier = schedule(charge(*inputs()))
     run = charge(*inputs(), "--limit-kw=1")

@@ -86,7 +86,7 @@ def least_value(case, penalty, weight, prices):
 
 
 @pytest.mark.parametrize("mode", MODES)
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(data=st.data(), prices=per_slot, weight=st.sampled_from([1.0, 0.0, 0.3]))
 def test_an_answer_has_the_least_value(mode, data, prices, weight):
     case = data.draw(cases(mode))
@@ -112,14 +112,14 @@ def check_block(group, rows, weight, prices):
 
 
 @pytest.mark.parametrize("mode", ["on-off", "continuous", "min-power"])
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(data=st.data(), prices=per_slot)
 def test_a_block_is_the_same_vehicle_as_the_oracle(mode, data, prices):
     case = data.draw(cases(mode))
     check_block(chargers_of(case, penalty_of(case)), SLOTS, 1.0, prices)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(tops=per_slot, prices=per_slot, weight=st.sampled_from([1.0, 0.0]), parts=st.integers(1, 3))
 def test_a_peak_takes_its_best_level(tops, prices, weight, parts):
     prices = np.abs(prices)

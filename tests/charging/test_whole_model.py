@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from distsep.cli.charge import ChargeFlags
+from distsep.models.charging.baselines import earliest_deadline, on_arrival
 from distsep.models.charging.options import MODES
 from tests.charging.reference import (
     HOURS,
@@ -162,3 +165,19 @@ def test_the_simple_rules(charge, tmp_path):
     assert arrival["cost"] == pytest.approx(4 * 0.4 + 4 * 0.3)
     assert (deadline["peak_kw"], deadline["slots_over_limit"], deadline["denied_kwh"]) == (4, 0, 0)
     assert deadline["cost"] == pytest.approx(2 * (0.4 + 0.3 + 0.2 + 0.1))
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_without_limits_both_rules_charge_at_once(tmp_path, mode):
+    case = random_case(6, mode, count=60, sites={"A": 1e4})
+    case.min_kw = 3.3 * (mode == "min-power")
+    sessions = Path(write_case(case, tmp_path)[0])
+    flags = {
+        "slot_minutes": 30,
+        "site_limits": tmp_path / "sites.csv",
+        "min_kw": case.min_kw or None,
+    }
+    scenario = ChargeFlags(tmp_path / "prices.csv", mode=mode, **flags).model(sessions).scenario
+    at_once, in_turn = on_arrival(scenario), earliest_deadline(scenario)
+    np.testing.assert_allclose(at_once.load, in_turn.load, atol=1e-6)
+    np.testing.assert_allclose(in_turn.planned_kwh, list(map(case.served, case.vehicles)))

@@ -57,7 +57,7 @@ def _totals(totals: Totals) -> dict[str, Any]:
         "demand_cost": totals.demand_cost,
         "peak_kw": totals.peak_kw,
         "slots_over_limit": totals.slots_over,
-        "planned_kwh": float(totals.planned_kwh.sum()),
+        "planned_kwh": float(totals.amounts.sum()) * totals.scenario.fleet.kwh_per_amount,
         "short_kwh": float(totals.short_kwh.sum()),
         "short_sessions": int(np.count_nonzero(totals.short_kwh)),
         "denied_kwh": float(totals.denied_kwh.sum()),

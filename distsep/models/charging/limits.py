@@ -118,7 +118,7 @@ class Limits:
             change += np.bincount(first[own] + shift[own], kw[own], size)
             change -= np.bincount(stop[own] + shift[own], kw[own], size)
         # Cancellation leaves dust where no vehicle is.
-        return np.round(np.cumsum(change[:-1], dtype=np.float64), 7)
+        return np.cumsum(change[:-1], dtype=np.float64).round(7)
 
     def most(self, values: Floats) -> Floats:
         """(G,) the largest of each limit's cells' values; -inf if it has no cells."""

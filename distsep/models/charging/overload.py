@@ -67,7 +67,7 @@ class _Search:
 
     def __init__(self, model: Model, level: int, left: Floats) -> None:
         self.model, self.left, self.limits = model, left, model.scenario.limits
-        self.allowed = model.per_cell(1.0 * (model.problem.rows.high > 0)) > 0
+        self.allowed = model.per_cell(np.minimum(model.problem.rows.high, 1.0)) > 0
         self.allowed &= self.limits.level[self.limits.owner] == level
         self.best = np.zeros(len(left), bool)
         self.need, self.above = (
@@ -115,7 +115,7 @@ class _Search:
 
     def _forced(self, chosen: Flags) -> Floats:
         """What each vehicle cannot draw outside the set; negative if it has room to spare."""
-        outside = offsets(~chosen)
+        outside = offsets((~chosen).view(np.uint8))
         return self.drawn - self.power * (outside[self.stop] - outside[self.first])
 
     def _need(self, chosen: Flags) -> Floats:
@@ -126,7 +126,7 @@ class _Search:
             return self._per_limit(
                 owner[self.first], np.maximum(self._forced(chosen), 0) * (not short)
             )
-        ray = 1.0 * (chosen[model.cells] & (model.problem.rows.high > 0))
+        ray = (chosen[model.cells] & (model.problem.rows.high > 0)).astype(np.float64)
         return self._per_limit(owner[model.cells], ray * sweep(self.shard, 0.0, ray).usage)
 
     def _per_limit(self, owner: Ints, values: Floats | None) -> Floats:

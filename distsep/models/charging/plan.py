@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from distsep.agents.answers import Mixture
-from distsep.arrays import Floats, Indices, Ints, kernel, offsets
+from distsep.arrays import Floats, Indices, Ints, inlined, kernel, offsets
 from distsep.models.charging.csv_writer import THREADS
 from distsep.models.charging.model import Model
 from distsep.models.charging.on_off import NO_ROW
@@ -24,7 +24,14 @@ class Draws(NamedTuple):
 
     start: Ints
     slot: Indices
-    kw: Floats
+    kw: Floats  # empty if all draw their full power, which spares a large fleet most of the memory
+    power: Floats  # (N,) that full power
+
+
+@inlined
+def kw_of(draws: Draws, vehicle: int, entry: int) -> float:
+    """The power of one of a vehicle's entries."""
+    return draws.kw[entry] if len(draws.kw) else draws.power[vehicle]
 
 
 class _Entries(NamedTuple):
@@ -97,16 +104,18 @@ class Totals:
     @cached_property
     def short_kwh(self) -> Floats:
         """(N,) what each vehicle lacks, whether for its stay or for the limits."""
-        asked = self.scenario.sessions.energy_kwh
-        short = asked - self.planned_kwh
-        return np.where(short > 1e-7 * (1 + asked), short, 0.0)
+        return self._lacking(self.scenario.sessions.energy_kwh, 1.0)
 
     @cached_property
     def denied_kwh(self) -> Floats:
         """(N,) the part of that which higher limits would deliver."""
         fleet = self.scenario.fleet
-        denied = (fleet.wanted - self.amounts) * fleet.kwh_per_amount
-        return np.where(denied > 1e-7 * (1 + self.scenario.sessions.energy_kwh), denied, 0.0)
+        return self._lacking(fleet.wanted, fleet.kwh_per_amount)
+
+    def _lacking(self, target: Floats, kwh_per_target: float) -> Floats:
+        target, lacking = np.require(target, requirements=["C", "W"]), np.zeros(len(target))
+        _lack(target, kwh_per_target, self.amounts, self.scenario.fleet.kwh_per_amount, lacking)
+        return lacking
 
 
 @dataclass(frozen=True)
@@ -132,7 +141,7 @@ class Plan(Totals):
         fleet, limits = scenario.fleet, scenario.limits
         load, (amounts, costs) = np.zeros(len(limits.kw)), np.zeros((2, len(fleet)))
         keep = fleet.batteries.round_trip if fleet.batteries else 1.0
-        _add_up(*draws, limits.shifts, scenario.slot_cost, keep, load, amounts, costs)
+        _add_up(draws, limits.shifts, scenario.slot_cost, keep, load, amounts, costs)
         return cls(scenario, load, amounts, draws, costs)
 
 
@@ -148,11 +157,12 @@ def _draws_of(model: Model, parts: list[Mixture]) -> Draws:
     for source in sources:
         _count(source, ends, counts)
     start = offsets(counts)
-    draws = Draws(start, np.empty(start[-1], np.int32), np.empty(start[-1]))
+    kw = np.empty(0 if model.by_usage else start[-1])
+    draws = Draws(start, np.empty(start[-1], np.int32), kw, np.array(fleet.power))
     with ThreadPoolExecutor(THREADS) as threads:
         list(threads.map(lambda source: _copy(source, draws), sources))
     if not model.by_usage:
-        _to_slots_and_kw(*draws, fleet.first, fleet.power)
+        _to_slots_and_kw(*draws, fleet.first)
     return draws
 
 
@@ -172,6 +182,17 @@ def _keep_within_batteries(scenario: Scenario, draws: Draws) -> None:
             cut = np.maximum(limits.floor - load, 0) / np.maximum(fed, 1e-300)
             draws.kw[own] = np.where(kw < 0, kw * (1 - np.minimum(cut[cell], 1)), kw)
     _stop_at_full(draws.start, draws.kw, batteries.above, batteries.round_trip)
+
+
+@kernel
+def _lack(
+    target: Floats, per_target: float, amounts: Floats, per_amount: float, out: Floats
+) -> None:
+    """Write each shortfall in kWh that is more than rounding."""
+    for i in range(len(out)):
+        short = target[i] * per_target - amounts[i] * per_amount
+        if short > 1e-7 * (1 + target[i] * per_target):
+            out[i] = short
 
 
 @kernel
@@ -204,11 +225,12 @@ def _copy(source: _Entries, draws: Draws) -> None:
             origin, target = np.uint64(source.begin[k]), np.uint64(draws.start[owner])
             for e in range(np.uint64(draws.start[owner + 1]) - target):
                 draws.slot[target + e] = source.place[origin + e]
-                draws.kw[target + e] = source.value[origin + e]
+                if len(draws.kw):
+                    draws.kw[target + e] = source.value[origin + e]
 
 
 @kernel
-def _to_slots_and_kw(start: Ints, slot: Indices, kw: Floats, first: Ints, power: Floats) -> None:
+def _to_slots_and_kw(start: Ints, slot: Indices, kw: Floats, power: Floats, first: Ints) -> None:
     """From places in the stay and shares of the full power."""
     for i in range(len(first)):
         for e in range(start[i], start[i + 1]):
@@ -218,9 +240,7 @@ def _to_slots_and_kw(start: Ints, slot: Indices, kw: Floats, first: Ints, power:
 
 @kernel
 def _add_up(
-    start: Ints,
-    slot: Indices,
-    kw: Floats,
+    draws: Draws,
     shifts: Indices,
     slot_cost: Floats,
     keep: float,
@@ -229,14 +249,13 @@ def _add_up(
     costs: Floats,
 ) -> None:
     for i in range(len(amounts)):
-        entries = range(np.uint64(start[i]), np.uint64(start[i + 1]))
         amount = cost = 0.0
-        for e in entries:
-            load[np.uint32(slot[e])] += kw[e]
-            amount += kw[e] if kw[e] > 0 else kw[e] / keep
-            cost += kw[e] * slot_cost[np.uint32(slot[e])]
+        for e in range(np.uint64(draws.start[i]), np.uint64(draws.start[i + 1])):
+            kw, slot = kw_of(draws, i, e), np.uint32(draws.slot[e])
+            load[slot] += kw
+            amount += kw if kw > 0 else kw / keep
+            cost += kw * slot_cost[slot]
+            for level in range(shifts.shape[1]):
+                if shifts[i, level] != NO_ROW:
+                    load[shifts[i, level] + draws.slot[e]] += kw
         amounts[i], costs[i] = amount, cost
-        for level in range(shifts.shape[1]):
-            if shifts[i, level] != NO_ROW:
-                for e in entries:
-                    load[shifts[i, level] + slot[e]] += kw[e]

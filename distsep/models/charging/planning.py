@@ -1,7 +1,6 @@
 """From a scenario to its outcome: a plan and its certificate, or why there is none."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -48,9 +47,7 @@ class Outcome:
     def baselines(self) -> dict[str, Totals]:
         """What simple rules would do, by their names in `summary.json`."""
         rules = {"on_arrival": on_arrival, "earliest_deadline": earliest_deadline}
-        with ThreadPoolExecutor(len(rules)) as threads:
-            running = {name: threads.submit(rule, self.scenario) for name, rule in rules.items()}
-        return {name: future.result() for name, future in running.items()}
+        return {name: rule(self.scenario) for name, rule in rules.items()}
 
 
 def plan_charging(

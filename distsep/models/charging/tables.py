@@ -1,16 +1,30 @@
 """The CSV files of a result. `docs/charging.md` lists their columns."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from distsep.arrays import Floats, Indices, Ints, compiled
+from distsep.arrays import Floats, Ints, compiled
+from distsep.errors import InputError
 from distsep.models.charging.csv_writer import PIECE_ROWS, Piece, Pool, write_pieces, write_table
-from distsep.models.charging.plan import Plan
+from distsep.models.charging.plan import Draws, Plan, kw_of
 from distsep.models.charging.planning import Outcome
 from distsep.models.charging.scenario import Scenario
 
+_NAMES = ("schedule", "attempt", "sessions", "load", "site_load", "at_fault", "skipped")
+
 _SAME_KW = 1e-10  # Powers this close are written alike, so they are one stretch.
+
+
+def check_apart(inputs: Iterable[Path | None], folder: Path) -> None:
+    """Refuse a folder in which a table would take the place of an input file."""
+    tables = [path for name in _NAMES if (path := folder / f"{name}.csv").exists()]
+    for source in inputs:
+        if source is not None and source.exists() and any(map(source.samefile, tables)):
+            raise InputError(
+                f"--out {folder}: a result would replace {source}; name another folder"
+            )
 
 
 def write_tables(outcome: Outcome, folder: Path) -> None:
@@ -45,32 +59,34 @@ def write_tables(outcome: Outcome, folder: Path) -> None:
 
 
 def _write_schedule(plan: Plan, path: Path) -> None:
-    scenario, (start, slot, kw) = plan.scenario, plan.draws
+    scenario, start = plan.scenario, plan.draws.start
     count, labels = len(scenario.fleet), scenario.grid.labels
     # A piece holds about so many vehicle slots, whether few vehicles have many or many have few.
-    firsts = np.unique(np.searchsorted(start[:-1], np.arange(0, start[-1], 8 * PIECE_ROWS)))
+    firsts = np.unique(np.searchsorted(start[:-1], np.arange(0, start[-1], 2 * PIECE_ROWS)))
     edges = np.append(firsts, count)
 
     def piece(k: int) -> Piece:
-        return _stretches(start, slot, kw, int(edges[k]), int(edges[k + 1]))
+        return _stretches(plan.draws, int(edges[k]), int(edges[k + 1]))
 
     pool = Pool.of(scenario.sessions.names, labels)
     write_pieces(path, ["session", "start", "end", "kw"], pool, piece, range(len(firsts)))
 
 
 @compiled
-def _stretches(start: Ints, slot: Indices, kw: Floats, first: int, stop: int) -> Piece:
+def _stretches(draws: Draws, first: int, stop: int) -> Piece:
     """Some vehicles' runs of constant power. In the pool, the times follow the sessions' names."""
+    start, slot = draws.start, draws.slot
     most, names = start[stop] - start[first], len(start) - 1
     codes, values, count = np.empty((3, most), np.int64), np.empty((1, most)), 0
     for i in range(first, stop):
         for e in range(start[i], start[i + 1]):
-            if abs(kw[e]) <= _SAME_KW:
+            kw = kw_of(draws, i, e)
+            if abs(kw) <= _SAME_KW:
                 continue
             time, last = names + slot[e], count - 1
             follows = count > 0 and codes[0, last] == i and codes[2, last] == time
-            if not (follows and abs(kw[e] - values[0, last]) <= _SAME_KW):
-                codes[0, count], codes[1, count], values[0, count] = i, time, kw[e]
+            if not (follows and abs(kw - values[0, last]) <= _SAME_KW):
+                codes[0, count], codes[1, count], values[0, count] = i, time, kw
                 count += 1
             codes[2, count - 1] = time + 1
     return codes[:, :count].copy(), values[:, :count].copy()
