@@ -19,6 +19,7 @@ from distsep.shard.store import (
     NONE,
     Store,
     add_atom,
+    add_first_atoms,
     drop_unused,
     has_room,
     is_answer,
@@ -192,8 +193,8 @@ def _place(
             live.tally[_AT] = c
             return False
         _note_prices(live)
+        add_first_atoms(store, first, out, count)
         for k in range(count):
-            add_atom(store, first + k, out, k, 1.0)
             safe[first + k] = _safe_until(live, out.radius[k], distance)
         live.change[-1] += add_answers(out, count, live.dense)
         for j in range(len(share)):

@@ -36,17 +36,12 @@ class Store(NamedTuple):
 
 def new_store(agents: int, atoms: int, entries: int) -> Store:
     """An empty store with this much room."""
-    return Store(
-        np.full(agents, NONE, np.int32),
-        np.empty(atoms, np.int32),
-        np.empty(atoms),
-        np.empty(atoms),
-        np.empty(atoms, np.int64),
-        *(np.empty(atoms, np.int32) for _ in range(3)),
-        np.empty(entries, np.int32),
-        np.empty(entries),
-        np.zeros(3, np.int64),
-    )
+    # NumPy asks for huge pages from 4 MB on, so two large blocks take far fewer page faults.
+    wide, narrow = np.empty(3 * atoms + entries), np.empty(4 * atoms + entries, np.int32)
+    weight, cost, begin, value = np.split(wide, np.arange(1, 4) * atoms)
+    link, used, size, room, index = np.split(narrow, np.arange(1, 5) * atoms)
+    lists = np.full(agents, NONE, np.int32), link, weight, cost, begin.view(np.int64)
+    return Store(*lists, used, size, room, index, value, np.zeros(3, np.int64))
 
 
 def insert(store: Store, mixture: Mixture) -> None:
@@ -159,6 +154,22 @@ def add_atom(store: Store, agent: int, out: Reply, k: int, weight: float) -> int
         store.index[target + e] = out.index[origin + e]
         store.value[target + e] = out.value[origin + e]
     return spare
+
+
+@inlined
+def add_first_atoms(store: Store, first: int, out: Reply, count: int) -> None:
+    """Store a whole reply, for agents in a row that have no atoms yet."""
+    atoms, base = store.filled[ATOMS], store.filled[ENTRIES]
+    index, value = store.index[base:], store.value[base:]
+    for e in range(out.start[count]):
+        index[e], value[e] = out.index[e], out.value[e]
+    for k in range(count):
+        atom = np.uint64(atoms + k)
+        store.head[np.uint64(first + k)], store.next[atom] = atom, NONE
+        store.weight[atom], store.cost[atom] = 1.0, out.cost[k]
+        store.begin[atom], store.used[atom] = base + out.start[k], out.split[k] - out.start[k]
+        store.size[atom] = store.room[atom] = out.start[k + 1] - out.start[k]
+    store.filled[ATOMS], store.filled[ENTRIES] = atoms + count, base + out.start[count]
 
 
 @inlined
