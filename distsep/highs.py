@@ -1,6 +1,6 @@
 """Thin helpers around HiGHS. Every model minimises."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from distsep.arrays import Flags, Floats
 
-Status = highspy.HighsModelStatus
+Status: TypeAlias = highspy.HighsModelStatus
 Limits = tuple[ArrayLike, ArrayLike]
 
 
@@ -68,7 +68,7 @@ def set_cost(highs: highspy.Highs, cost: Floats) -> None:
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
 
-def run(highs: highspy.Highs) -> Status:
+def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
     """Solve, and say how that ended."""
     highs.run()
     return highs.getModelStatus()

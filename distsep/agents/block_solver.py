@@ -36,11 +36,7 @@ class BlockSolver:
         self.knapsack = Knapsack.of(block)
         self.model: Any = None if self.knapsack else self._loaded(block.lower, block.upper)
         self.sizes = abs(block.matrix)
-        self.basis = None
-        if not self.whole:
-            highs.set_cost(self.model, usual * highs.cost_scale(usual))
-            if highs.run(self.model) == highs.Status.kOptimal:
-                self.basis = self.model.getBasis()
+        self.basis = None if self.whole else self._basis_at(usual)
 
     def minimise(self, objective: Floats) -> tuple[Floats, float]:
         """The best point found, and how far above the minimum its value may be."""
@@ -48,6 +44,10 @@ class BlockSolver:
         if self.last is None or self.last[0] != key:
             self.last = key, (self.knapsack.minimise if self.knapsack else self._solved)(objective)
         return self.last[1]
+
+    def _basis_at(self, objective: Floats) -> Any:
+        highs.set_cost(self.model, objective * highs.cost_scale(objective))
+        return self.model.getBasis() if highs.run(self.model) == highs.Status.kOptimal else None
 
     def _loaded(self, lower: Floats, upper: Floats) -> Any:
         block = self.block
