@@ -57,17 +57,13 @@ def write_report(outcome: Outcome, figures: dict[str, Any], tol: float, path: Pa
     path.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _charts(outcome: Outcome, tol: float) -> dict[str, Chart | None]:
-    scenario, grid = outcome.scenario, outcome.scenario.grid
+def _charts(outcome: Outcome, tol: float) -> dict[str, Any]:
+    grid = outcome.scenario.grid
     clock = grid.edges + clock_shift(grid.edges, grid.zone)
     loads, at_fault = _loads(outcome), _slots_at_fault(outcome)
-    prices = [Series("Price", "price", scenario.price)]
-    if outcome.result.feasible:
-        shadow = outcome.shadow_price[: grid.count]
-        prices.append(Series("Shadow price", "shadow", shadow, filled=True))
-    charts: dict[str, Chart | None] = {
+    charts: dict[str, Any] = {
         "load": svg.over_time(loads, clock, "kW", 330, at_fault),
-        "prices": svg.over_time(prices, clock, "per kWh", 240),
+        "prices": _prices(outcome, clock),
         "close_up": None,
         "passes": _passes(outcome, tol),
     }
@@ -80,6 +76,17 @@ def _charts(outcome: Outcome, tol: float) -> dict[str, Chart | None]:
         edges = clock[first : first + length + 1]
         charts["close_up"] = svg.over_time(loads, edges, "kW", 280, at_fault[own])
     return charts
+
+
+def _prices(outcome: Outcome, clock: Ints) -> list[Chart]:
+    """Prices with their shadow prices, or apart where those would dwarf them."""
+    price = Series("Price", "price", outcome.scenario.price)
+    shadow = Series("Shadow price", "shadow", outcome.shadow_price[: len(clock) - 1], filled=True)
+    if not outcome.result.feasible:
+        return [svg.over_time([price], clock, "per kWh", 240)]
+    if shadow.values.max() > 4 * np.abs(np.nan_to_num(price.values)).max():
+        return [svg.over_time([each], clock, "per kWh", 180) for each in (price, shadow)]
+    return [svg.over_time([price, shadow], clock, "per kWh", 240)]
 
 
 def _loads(outcome: Outcome) -> list[Series]:

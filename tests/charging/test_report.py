@@ -83,6 +83,13 @@ def test_a_browser_shows_the_plan_and_users_text_as_text(charge, inspect, tmp_pa
     assert top["arrival"] < top["limit"] == top["plan"] == top["deadline"]
 
 
+def test_large_shadow_prices_get_a_chart_of_their_own(charge, tmp_path):
+    case = random_case(0, "continuous", limit=8.0, demand=5.0, shortfall=True, sites={"A": 7.0})
+    page = (charge(*write_case(case, tmp_path)).out / "report.html").read_text()
+    assert page.count('aria-label="Prices over time"') == 2
+    assert "Because of the limits, kWh" in page and "One more kW" not in page
+
+
 def test_a_report_without_a_plan_gives_the_proof_and_escapes_sites(charge, tmp_path):
     case = random_case(1, "continuous", sites={"<b>A": 2.0})
     case.vehicles = [replace(v, site=v.site.replace("A", "<b>A")) for v in case.vehicles]

@@ -181,3 +181,15 @@ def test_without_limits_both_rules_charge_at_once(tmp_path, mode):
     at_once, in_turn = on_arrival(scenario), earliest_deadline(scenario)
     np.testing.assert_allclose(at_once.load, in_turn.load, atol=1e-6)
     np.testing.assert_allclose(in_turn.planned_kwh, list(map(case.served, case.vehicles)))
+
+
+@pytest.mark.parametrize("mode", ["on-off", "continuous", "v2g"])
+@pytest.mark.parametrize(
+    "more", [{"demand": 3.0}, {"demand": 0.1, "base": WAVE, "sites": {"A": 15}}]
+)
+def test_the_search_over_the_peak_keeps_a_true_bound(charge, tmp_path, monkeypatch, mode, more):
+    monkeypatch.setattr("distsep.models.charging.planning._first_budget", lambda model: 60)
+    case = random_case(8, mode, powers=[7.4], **more)
+    summary = judge(case, charge(*write_case(case, tmp_path)).out)[0]
+    assert summary["bound_source"] == "branching"
+    assert_certified(summary, Whole(case).least_bill())

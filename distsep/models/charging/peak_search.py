@@ -110,6 +110,8 @@ def with_best_peak(
         search.learn(fixed, found)
         if (own := _cost(fixed, found)) < cost:
             model, result, cost = fixed, found, own
+        if not found.feasible and peak >= search.highest:
+            break
         if not found.feasible and search.least <= peak:
             # Neither a plan nor a proof: keep away from this edge.
             safe, margin = peak + max(margin * peak, scenario.limits.step[0]), 3 * margin
