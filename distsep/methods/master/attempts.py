@@ -1,5 +1,7 @@
 """The attempts at a plan, from the cheapest on, and when to stop making them."""
 
+import numpy as np
+
 from distsep.methods.master import dive, plans
 from distsep.methods.master.work import Work
 from distsep.recovery.blocks import MAX_EFFORT
@@ -43,6 +45,8 @@ def attempt(work: Work) -> bool:
         return False
     (kind, effort), gap = left[0], run.record.gap
     state.attempts += 1
+    if kind == "dive" and _dive_is_idle(work):
+        return True
     plans.relax(work)
     if run.solved or run.settings.final_point != "feasible":
         return True
@@ -59,6 +63,17 @@ def attempt(work: Work) -> bool:
         in_vain = run.record.feasible and run.record.gap > (1 - _FRUITFUL) * gap
         state.in_vain = state.in_vain + 1 if in_vain and len(state.owner) > plans.CORE else 0
     return True
+
+
+def _dive_is_idle(work: Work) -> bool:
+    """Whether blocks have given a plan, and whole atoms will hardly meet the equalities."""
+    run, state = work.run, work.state
+    if not (work.dealer.roster.blocks and run.record.feasible):
+        return False
+    usage = state.mixture(state.weight).atoms.usage(len(run.rows))
+    amounts = usage.data[run.rows.equalities[usage.indices]]
+    # Amounts from a short list (all ones, say) can add up exactly. Continuous ones hardly do.
+    return len(np.unique(amounts)) > max(run.outline.agents, len(run.rows))
 
 
 def last_attempt(work: Work) -> None:
