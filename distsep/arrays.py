@@ -1,10 +1,15 @@
 """Array types, and the options with which kernels are compiled."""
 
+import hashlib
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -16,9 +21,31 @@ Keys = NDArray[np.uint64]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+def tracked(jitted: Any, function: Callable[..., Any]) -> Any:
+    """Tie a cached kernel to the files of its helpers too. Numba looks at its own file alone.
+
+    Without this, a kernel from before an update may index with another file's old constants.
+    """
+    digests, waiting = {}, [function.__module__]
+    while waiting:
+        if (name := waiting.pop()) not in digests:
+            module = vars(sys.modules[name])
+            digests[name] = _digest(module["__file__"])
+            waiting += [x.__module__ for x in list(module.values()) if is_jitted(x)]
+    index = getattr(getattr(jitted, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = sorted(digests.items())
+    return jitted
+
+
+@cache
+def _digest(file: str) -> bytes:
+    return hashlib.sha256(Path(file).read_bytes()).digest()
+
+
 def compiled(function: F) -> F:
     """Compile a function that may allocate. It is cached on disk and releases the GIL."""
-    return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    return tracked(numba.njit(function, cache=True, nogil=True, error_model="numpy"), function)
 
 
 def kernel(function: F) -> F:
@@ -27,7 +54,8 @@ def kernel(function: F) -> F:
     Without Numba's runtime there is no reference counting, which otherwise costs an atomic
     operation for each array of each record that is passed to a helper.
     """
-    return numba.njit(function, cache=True, nogil=True, error_model="numpy", _nrt=False)
+    jitted = numba.njit(function, cache=True, nogil=True, error_model="numpy", _nrt=False)
+    return tracked(jitted, function)
 
 
 def inlined(function: F) -> F:

@@ -164,7 +164,8 @@ class Run:
     def sweep(self, weight: float, prices: Floats, drift: float = math.inf) -> Sweep:
         """Ask every agent at these prices, and add up the answers."""
         parts = self.each(sweep, weight, prices, drift)
-        return Sweep(*(sum(column) for column in zip(*parts, strict=True)))
+        cost, usage, error = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
+        return Sweep(float(cost), usage, float(error))
 
     def bound(self, prices: Floats, answers: Sweep) -> float:
         """The dual value d(p) from a sweep at weight 1. It is recorded if it is the best."""

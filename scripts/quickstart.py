@@ -34,17 +34,6 @@ def install(extras: str) -> None:
     stamp.write_text(wanted)
 
 
-def drop_stale_kernels() -> None:
-    """Numba's cache misses a change in a helper that another file inlines, as after a pull."""
-    files = (path.read_bytes() for path in sorted((ROOT / "distsep").rglob("*.py")))
-    wanted = hashlib.sha256(b"".join(text for text in files if b"inlined" in text)).hexdigest()
-    stamp = HOME / "kernels"
-    if stamp.exists() and stamp.read_text() != wanted:
-        for cached in (ROOT / "distsep").rglob("*.nbi"):
-            cached.unlink()
-    stamp.write_text(wanted)
-
-
 def main(arguments: list[str]) -> None:
     if sys.version_info < OLDEST:
         sys.exit("distsep needs Python {}.{} or later.".format(*OLDEST))
@@ -55,7 +44,6 @@ def main(arguments: list[str]) -> None:
     else:
         install("")
         command = [str(PYTHON), "-m", "distsep", *arguments]
-    drop_stale_kernels()
     if os.name == "nt":
         sys.exit(subprocess.call(command))
     os.execv(PYTHON, command)

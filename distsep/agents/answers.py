@@ -180,10 +180,10 @@ class Mixture:
         """The weighted sums of cost and usage."""
         atoms, usage = self.atoms, np.zeros(rows)
         arrays = self.weight, atoms.cost, atoms.start, atoms.split, atoms.index, atoms.value
-        return _add_up(*map(_read_only, arrays), usage), usage
+        return _add_up(usage, *[_read_only(array) for array in arrays]), usage
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
+def _read_only(array: Any) -> Any:
     """Arrays from Ray are read-only. If all are, Numba compiles one version."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
@@ -192,13 +192,13 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 @kernel
 def _add_up(
+    usage: Floats,
     weight: Floats,
     cost: Floats,
     start: Ints,
     split: Ints,
     index: Indices,
     value: Floats,
-    usage: Floats,
 ) -> float:
     total = lost = 0.0
     for k in range(len(weight)):

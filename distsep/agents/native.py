@@ -11,15 +11,15 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from distsep.agents.answers import Answers
 from distsep.agents.base import Agents
-from distsep.arrays import Floats, Indices, Ints, inlined
+from distsep.arrays import Floats, Indices, Ints, inlined, tracked
 
 AGENTS, PRICES, COST, ERROR, RADIUS, START, SPLIT, INDEX, VALUE = range(9)
 
@@ -38,14 +38,16 @@ class Reply(NamedTuple):
     radius: Floats
     start: Ints
     split: Ints
-    index: Indices
+    index: Indices  # type: ignore[assignment]
     value: Floats
 
     @classmethod
     def empty(cls, count: int, entries: int) -> "Reply":
         """Room for `count` answers with `entries` entries in all."""
         return cls(
-            *(np.zeros(count) for _ in range(3)),
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros(count),
             np.zeros(count + 1, np.int64),
             np.zeros(count, np.int64),
             np.empty(entries, np.int32),
@@ -126,7 +128,11 @@ def reply(call: int) -> Reply:
 def compile_oracle(function: Callable[[int, int, float], int]) -> Any:
     """Compile a plain module-level function as an oracle, or load it from the disk cache."""
     signature = types.int64(types.int64, types.int64, types.float64)
-    return numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False)(function)
+    options = {"error_model": "numpy", "_nrt": False}
+    oracle = CFunc(function, (signature.args, signature.return_type), {}, options)
+    oracle.enable_caching()
+    tracked(oracle, function).compile()
+    return oracle
 
 
 class Native(NamedTuple):

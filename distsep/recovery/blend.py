@@ -5,6 +5,7 @@ which the agents are asked next, near the known prices, and open out where they 
 """
 
 import time
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -55,14 +56,14 @@ class _Blend:
         room = (core.rows.capacity - usage) / aim.unit
         unit = sparse.eye_array(count + agents, count)
         limits = np.append(room, np.full(agents, -np.inf)), np.append(room, np.ones(agents))
-        tight = {"primal_feasibility_tolerance": 1e-10, "simplex_strategy": _PRIMAL}
+        tight: dict[str, Any] = {"primal_feasibility_tolerance": 1e-10, "simplex_strategy": _PRIMAL}
         self.lp = highs.model(
             self._slopes(), sparse.hstack([-unit, unit]), limits, (0, np.inf), **tight
         )
 
     def add(self, owner: Ints, atoms: Answers) -> None:
         """Add atoms of the agents at these positions."""
-        count = len(owner)
+        count, before = len(owner), self.lp.getNumCol()
         if not count:
             return
         change = (atoms.usage(len(self.rows)) - self.usage[owner]) / self.aim.unit
@@ -77,6 +78,8 @@ class _Blend:
             columns.data,
         )
         self.lp.addCols(count, cost, np.zeros(count), np.full(count, np.inf), columns.nnz, *entries)
+        if self.lp.getNumCol() == before:  # HiGHS refuses entries that are out of its range.
+            return
         self.owners.append(owner)
         self.atoms.append(atoms)
 

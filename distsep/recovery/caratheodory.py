@@ -24,7 +24,7 @@ _EXACT = 1e-10  # What the totals may lose, as a share of the mixed agents' abso
 
 class _Atoms(NamedTuple):
     start: Ints
-    index: Ints
+    index: Ints  # type: ignore[assignment]
     value: Floats
     agent: Ints  # of each atom
     runs: Ints  # each agent's atoms

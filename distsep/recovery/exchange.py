@@ -33,7 +33,7 @@ _THIRD = 10  # With no more kinds of move than this each way, three agents may t
 class Offers(NamedTuple):
     """Moves into a row (side 0) and out of it (side 1). The first of each side is no move."""
 
-    count: Ints  # (2,)
+    found: Ints  # (2,)
     atoms: Ints  # (2, k, 2) source and target
     cost: Floats  # (2, k)
     width: Ints  # (2, k)
@@ -46,7 +46,7 @@ class Offers(NamedTuple):
     def empty(cls) -> "Offers":
         each = (2, _ASKED + 1)
         return cls(
-            count=np.zeros(2, np.int64),
+            found=np.zeros(2, np.int64),
             atoms=np.zeros((*each, 2), np.int64),
             cost=np.zeros(each),
             width=np.zeros(each, np.int64),
@@ -80,8 +80,8 @@ def exchange(caller: Caller, store: Store, merit: Merit, tries: Tries, offers: O
             if not _collect(caller, store, merit, tries, start, leave, enter, wanted, offers, side):
                 return False
             if wanted == 1:
-                offers.count[0], partner = 1, _other_row(offers, row)
-            if partner == NONE or (side == 0 and offers.count[0] == 1):
+                offers.found[0], partner = 1, _other_row(offers, row)
+            if partner == NONE or (side == 0 and offers.found[0] == 1):
                 break
         while _trade(store, merit, offers):
             if reached(merit):
@@ -104,7 +104,7 @@ def _collect(
 ) -> bool:
     """Ask agents that use one row, and not the other, to change that. False if out of room."""
     asking, asked = tries.asking, 0
-    offers.count[side] = 1
+    offers.found[side] = 1
     for at in range(len(tries.order)):
         agent = tries.order[(start + at) % len(tries.order)]
         atom = sole_atom(store, agent)
@@ -127,7 +127,7 @@ def _collect(
         if enter == NONE or _uses(store, offer, enter):
             _note(store, merit, atom, offer, offers, side)
         asked += 1
-        if offers.count[side] > wanted or asked >= 8 + 8 * offers.count[side]:
+        if offers.found[side] > wanted or asked >= 8 + 8 * offers.found[side]:
             break
     return True
 
@@ -142,7 +142,7 @@ def _uses(store: Store, atom: int, row: int) -> bool:
 
 @inlined
 def _note(store: Store, merit: Merit, source: int, target: int, offers: Offers, side: int) -> None:
-    width, k = difference(merit, store, source, target), offers.count[side]
+    width, k = difference(merit, store, source, target), offers.found[side]
     if not 0 < width <= _WIDEST:
         return
     cost, offers.kind[side, k] = store.cost[target] - store.cost[source], k
@@ -155,13 +155,13 @@ def _note(store: Store, merit: Merit, source: int, target: int, offers: Offers, 
     offers.cost[side, k], offers.width[side, k] = cost, width
     for n in range(width):
         offers.rows[side, k, n], offers.amounts[side, k, n] = merit.rows[n], merit.amounts[n]
-    offers.count[side] += 1
+    offers.found[side] += 1
 
 
 @inlined
 def _other_row(offers: Offers, row: int) -> int:
     """The row that the first move out of `row` went to."""
-    if offers.count[1] > 1:
+    if offers.found[1] > 1:
         for n in range(offers.width[1, 1] - 1, -1, -1):
             if offers.rows[1, 1, n] != row:
                 return offers.rows[1, 1, n]
@@ -177,7 +177,7 @@ def _peek(merit: Merit, offers: Offers, side: int, k: int) -> tuple[float, int]:
         before = merit.table[j, EXCESS] + merit.dense[j]
         after = before + offers.amounts[side, k, n]
         change += charge(merit, j, after) - charge(merit, j, before)
-        violated += np.int64(violates(merit, j, after)) - violates(merit, j, before)
+        violated += int(violates(merit, j, after)) - int(violates(merit, j, before))
     return change, violated
 
 
@@ -192,7 +192,7 @@ def _shift(merit: Merit, offers: Offers, side: int, k: int, sign: float) -> None
 def _shortlist(offers: Offers, side: int) -> int:
     """List the moves that are left, with few of each kind. Returns how many."""
     count = 1
-    for k in range(1, offers.count[side]):
+    for k in range(1, offers.found[side]):
         twins = 0
         for other in range(1, count):
             twins += offers.kind[side, offers.listed[side, other]] == offers.kind[side, k]
@@ -215,7 +215,7 @@ def _trade(store: Store, merit: Merit, offers: Offers) -> bool:
             second = _peek(merit, offers, 1, b)
             _shift(merit, offers, 1, b, 1.0)
             for c in range(thirds if a and b else 1):
-                side = np.int64(c >= ins)
+                side = 1 if c >= ins else 0
                 k = offers.listed[side, c - side * ins]
                 if c and k <= (b if side else a):
                     continue
@@ -226,7 +226,7 @@ def _trade(store: Store, merit: Merit, offers: Offers) -> bool:
             _shift(merit, offers, 1, b, -1.0)
         _shift(merit, offers, 0, a, -1.0)
     for side in range(2):
-        for k in range(offers.count[side]):
+        for k in range(offers.found[side]):
             for n in range(offers.width[side, k]):
                 merit.dense[offers.rows[side, k, n]] = 0.0
     for side, k in ((0, best[0]), (1, best[1]), (best[2], best[3])):

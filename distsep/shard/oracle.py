@@ -74,7 +74,7 @@ def ask(caller: Caller, part: int, count: int, weight: float, prices: Floats) ->
     table[native.AGENTS, 1] = count
     table[native.PRICES, 0] = prices.ctypes.data
     table[native.PRICES, 1] = len(prices)
-    call = np.int64(table.ctypes.data)
+    call: Any = np.int64(table.ctypes.data)
     began = _ticks()
     if invoke(caller.function[part], caller.data[part], call, weight * caller.sign) != 0:
         raise RuntimeError("an oracle failed")

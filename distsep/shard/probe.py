@@ -58,7 +58,7 @@ def probe(shard: Shard, samples: int, guess: Floats) -> Probe:
     for matrix in (extreme.usage(count) - usage, usage):
         size, each = np.abs(matrix.data), np.repeat(weight, np.diff(matrix.indptr))
         sums = [np.bincount(matrix.indices, each * size**k, count) for k in range(3)]
-        moments.append(np.array(sums))
+        moments.append(np.array(sums, np.float64))
     cost_change = float(weight @ np.abs(extreme.cost - cheapest.cost))
     cost = float(weight @ np.abs(cheapest.cost))
     return Probe(moments[0], moments[1], cost_change, cost, float(weight.max()))

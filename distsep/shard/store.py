@@ -5,7 +5,7 @@ atom. So an agent that swaps one atom for another of the same size allocates not
 Atoms lie in the pool in the order of their numbers.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,7 @@ class Store(NamedTuple):
     used: Indices  # (atoms,) entries of usage
     size: Indices  # (atoms,) entries of usage and decision
     room: Indices  # (atoms,) entries set aside for it
-    index: Indices  # (entries,)
+    index: Indices  # type: ignore[assignment]  # (entries,)
     value: Floats  # (entries,)
     filled: Ints  # ATOMS and ENTRIES in use, and the entries WANTED by a kernel that found no room
 
@@ -47,20 +47,13 @@ def new_store(agents: int, atoms: int, entries: int) -> Store:
 def insert(store: Store, mixture: Mixture) -> None:
     """Give the mixture's agents its atoms in place of their own. The store must have room."""
     atoms = mixture.atoms
-    arrays = (
-        atoms.cost,
-        atoms.cost,
-        atoms.cost,
-        atoms.start,
-        atoms.split,
-        atoms.index,
-        atoms.value,
-    )
     # Arrays from Ray are read-only, which Numba would compile for anew.
-    owner, weight, *rest = (
-        np.require(array, requirements="CW") for array in (mixture.owner, mixture.weight, *arrays)
-    )
-    _insert(store, owner, weight, Reply(*rest))
+    given = mixture.owner, mixture.weight, atoms.cost, atoms.start, atoms.split
+    arrays: list[Any] = [
+        np.require(a, None, ["C", "W"]) for a in (*given, atoms.index, atoms.value)
+    ]
+    owner, weight, cost, *rest = arrays
+    _insert(store, owner, weight, Reply(cost, cost, cost, *rest))
 
 
 def export(store: Store, agents: Ints) -> Mixture:
