@@ -126,7 +126,7 @@ class TwoStage(Method):
             state.centre = run.rows.project(run.outline.warm_prices)
         elif state.crowd >= _CROWD:
             sample = min(agents, max(_SAMPLE * agents, _LEAST_SAMPLE)) / run.shards.count
-            batch = batch_size(sample)
+            batch = self._batch(sample)
             steps = math.ceil(sample / batch)
             for first, last in self._spans(2):
                 task = (
@@ -137,6 +137,10 @@ class TwoStage(Method):
                     int(last * steps),
                 )
                 state.centre = np.sum(run.each(descend, *task), axis=0) / agents
+
+    def _batch(self, agents: float) -> int:
+        """A call into Python is so dear that it pays to ask more agents at once."""
+        return batch_size(agents * (1 if self.run.outline.compiled else 16))
 
     def _spans(self, turns: int) -> list[tuple[float, float]]:
         """The shares of a pass between messages. Large shards can take all turns on their own."""
@@ -191,7 +195,7 @@ class TwoStage(Method):
         run, state = self.run, self.state
         agents, shards = run.outline.agents, run.shards.count
         rho = boost * state.stiffness * state.rho
-        raw, batch = state.centre + rho * excess, batch_size(agents / shards / boost)
+        raw, batch = state.centre + rho * excess, self._batch(agents / shards / boost)
         order = run.record.rounds if boost > 1 else state.passes
         plan = Round(state.centre, raw, shards * rho, state.lazy, state.drift, batch, *span, order)
         # Whole steps leave the reduction little to do, but blur each price by one agent's push.

@@ -12,7 +12,7 @@ import numpy as np
 from distsep.agents.native import Reply
 from distsep.arrays import Floats, Indices, Ints, inlined, kernel
 from distsep.problem import Rows
-from distsep.shard.oracle import Caller, add_answers, ask, ask_run, priced
+from distsep.shard.oracle import NATIVE_BATCH, Caller, add_answers, ask, ask_run, priced
 from distsep.shard.shard import Shard
 from distsep.shard.store import (
     ATOMS,
@@ -81,7 +81,7 @@ class _Live(NamedTuple):
 
 def batch_size(agents: float) -> int:
     """How many of so many agents to ask at the same prices. Larger batches make noisier prices."""
-    return int(np.clip(0.18 * np.sqrt(agents), 1, 256))
+    return int(np.clip(0.18 * np.sqrt(agents), 1, NATIVE_BATCH))
 
 
 def place(shard: Shard, plan: Round) -> Report:

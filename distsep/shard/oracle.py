@@ -23,7 +23,7 @@ CALLS, TICKS = range(2)
 
 # The most agents in one call. A compiled oracle's reply should stay in the processor's cache,
 # Python's overhead should be spread widely, and a slow oracle should notice a stop.
-_NATIVE_BATCH, _PYTHON_BATCH, _SLOW_BATCH = 256, 4096, 1
+NATIVE_BATCH, _PYTHON_BATCH, _SLOW_BATCH = 256, 4096, 1
 
 
 class Caller(NamedTuple):
@@ -151,7 +151,7 @@ class Oracle:
         natives = [part.native() if isinstance(part, NativeAgents) else None for part in parts]
         self._answerers = [each or part for each, part in zip(natives, parts, strict=True)]
         self.width = max((each.width for each in natives if each), default=0)
-        room = Reply.empty(_NATIVE_BATCH, _NATIVE_BATCH * self.width)
+        room = Reply.empty(NATIVE_BATCH, NATIVE_BATCH * self.width)
         asked = np.zeros(_PYTHON_BATCH, np.int64)
         self.caller = Caller(
             function=np.zeros(len(parts), np.int64),
@@ -217,9 +217,9 @@ class Oracle:
         data = table_of(compiled.arrays)
         self.caller.function[k] = compile_oracle(compiled.function).address
         self.caller.data[k] = data.ctypes.data
-        self.caller.most[k] = _NATIVE_BATCH
+        self.caller.most[k] = NATIVE_BATCH
         # A reply of its own for errors and radii, which another kind of oracle may leave unset.
-        extras = np.zeros((2, _NATIVE_BATCH))
+        extras = np.zeros((2, NATIVE_BATCH))
         self.caller.call[k, [native.ERROR, native.RADIUS]] = table_of(list(extras))
         self._alive += [compiled, data, extras]
 
