@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsep.arrays import Floats, Indices, inlined
-from distsep.shard.store import Store, span
+from distsep.shard.store import Store, differ
 
 #: The columns of `Merit.table`. A row holds while its excess is within FLOOR and CEILING.
 EXCESS, UNDER, OVER, JUMP, FLOOR, CEILING, UNIT = range(7)
@@ -66,19 +66,7 @@ def secant(merit: Merit, j: int, amount: float) -> float:
 @inlined
 def difference(merit: Merit, store: Store, source: int, target: int) -> int:
     """Make the move from one atom to another the move in hand. Returns its number of rows."""
-    dense, count = merit.dense, 0
-    for e in span(store, target):
-        dense[np.uint32(store.index[e])] = store.value[e]
-    for e in span(store, source):
-        dense[np.uint32(store.index[e])] -= store.value[e]
-    for atom in (source, target):
-        for e in span(store, atom):
-            j = np.uint32(store.index[e])
-            if dense[j] != 0:
-                merit.rows[count], merit.amounts[count] = j, dense[j]
-                dense[j] = 0.0
-                count += 1
-    return count
+    return differ(store, source, target, merit.dense, merit.rows, merit.amounts)
 
 
 @inlined

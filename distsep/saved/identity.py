@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from distsep import __version__
 from distsep.agents.base import digest
 from distsep.problem import Problem
 from distsep.settings import Settings
@@ -28,7 +27,6 @@ Identity = dict[str, dict[str, Any]]
 def identity_of(problem: Problem, settings: Settings) -> Identity:
     """Values that can be shown to a user, and digests of what is too large for that."""
     values = {
-        "the version of distsep": __version__,
         "the number of agents": len(problem),
         "the number of rows": len(problem.rows),
         "the kinds of agents": ", ".join(type(group).__name__ for group in problem.groups),

@@ -20,11 +20,11 @@ from distsep.shard.store import (
     Store,
     add_atom,
     add_first_atoms,
+    differ,
     drop_unused,
     has_room,
     is_answer,
     sole_atom,
-    span,
     value_at,
 )
 
@@ -274,18 +274,7 @@ def _step(store: Store, agent: int, out: Reply, k: int, live: _Live) -> bool:
 @inlined
 def _move(store: Store, source: int, target: int, live: _Live, rule: int) -> bool:
     """A pairwise step with line search. Says whether the source gave all of its weight."""
-    dense, count = live.dense, 0
-    for e in span(store, target):
-        dense[np.uint32(store.index[e])] = store.value[e]
-    for e in span(store, source):
-        dense[np.uint32(store.index[e])] -= store.value[e]
-    for atom in (source, target):
-        for e in span(store, atom):
-            j = np.uint32(store.index[e])
-            if dense[j] != 0:
-                live.rows[count], live.amounts[count] = j, dense[j]
-                dense[j] = 0.0
-                count += 1
+    count = differ(store, source, target, live.dense, live.rows, live.amounts)
     cost, held = store.cost[target] - store.cost[source], store.weight[source]
     step = held
     end = _slope(live, count, cost, held)

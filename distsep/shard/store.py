@@ -100,6 +100,27 @@ def value_at(store: Store, atom: int, prices: Floats) -> float:
 
 
 @inlined
+def differ(store: Store, source: int, target: int, dense: Floats, rows: Indices, by: Floats) -> int:
+    """List the rows in which `target` differs from `source`, and by how much. Returns how many.
+
+    `dense` (m,) is scratch, all zero before and after.
+    """
+    count = 0
+    for e in span(store, target):
+        dense[np.uint32(store.index[e])] = store.value[e]
+    for e in span(store, source):
+        dense[np.uint32(store.index[e])] -= store.value[e]
+    for atom in (source, target):
+        for e in span(store, atom):
+            j = np.uint32(store.index[e])
+            if dense[j] != 0:
+                rows[count], by[count] = j, dense[j]
+                dense[j] = 0.0
+                count += 1
+    return count
+
+
+@inlined
 def sole_atom(store: Store, agent: int) -> int:
     """The atom that has all of the agent's weight, or NONE."""
     atom, found = store.head[agent], NONE
