@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from distsep.agents.answers import Mixture
 from distsep.agents.native import NativeAgents
+from distsep.arrays import Floats
 from distsep.backends import connect
 from distsep.backends.base import Job, Lost, Seat
 from distsep.backends.threads import usable_cores
@@ -25,6 +27,7 @@ from distsep.saved.warm import agent_keys, warm_start
 from distsep.settings import Settings
 from distsep.stops import Stop
 from distsep.supervisor import Supervisor
+from distsep.termination import FEASIBILITY
 
 # With fewer agents in a shard, a round costs more than another core saves.
 _COMPILED_PER_THREAD = 25_000
@@ -124,13 +127,16 @@ def _job(problem: Problem, settings: Settings, state: State) -> Job:
 
 
 def _result(job: Job, run: Supervisor, backend: str, began: float, interrupted: bool) -> Result:
-    problem, record = job.problem, run.best
+    problem, record, reason = job.problem, run.best, run.reason
+    if record.feasible and not _holds_in_its_own_units(problem, record.usage, run.parts):
+        record = replace(record, violation=math.inf)
+        reason = "some answers use a row many orders of magnitude more than others"
     status = record.status(job.settings.tol)
     proof = Proof(record.ray, record.least_usage, float(record.ray @ problem.rows.capacity))
     violation = float(np.abs(problem.rows.excess(record.usage)).max())
     return Result(
         status=status,
-        message=_message(status, run.reason),
+        message=_message(status, reason),
         interrupted=interrupted,
         cost=problem.sign * record.cost,
         bound=problem.sign * record.lower_bound,
@@ -156,6 +162,18 @@ def _result(job: Job, run: Supervisor, backend: str, began: float, interrupted: 
         _parts=run.parts,
         _keys=agent_keys(problem) if run.parts else None,
     )
+
+
+def _holds_in_its_own_units(problem: Problem, usage: Floats, parts: Sequence[Mixture]) -> bool:
+    """The rows' units come from any answers, even absurd ones. The plan's own usage decides."""
+    rows = problem.rows
+    excess = np.abs(rows.excess(usage))
+    if (excess <= FEASIBILITY * np.abs(rows.capacity)).all():
+        return True
+    # An interior point solver leaves dust in a row that nobody uses, so all rows lend a size.
+    size = sum(abs(part.atoms.usage(len(rows))).sum(axis=0) for part in parts)
+    scale = np.maximum(np.abs(rows.capacity), size + 1e-3 * np.mean(size))
+    return bool((excess <= FEASIBILITY * scale).all())
 
 
 def _message(status: str, reason: str) -> str:

@@ -24,9 +24,13 @@ def relative_gap(cost: float, lower_bound: float) -> float:
 
 
 def row_scales(rows: Rows, unit: Floats) -> Floats:
-    """What violations are measured against: the capacity, or if that is 0, one agent's usage."""
+    """What violations are measured against: the capacity, or if that is 0, one agent's usage.
+
+    A capacity far below one agent's usage gets some room for rounding. The unit is an estimate, so
+    that room is at most a thousand times the capacity's own.
+    """
     size = np.abs(rows.capacity)
-    return np.where(size > 1e-3 * unit, size, unit)
+    return np.where(size > 1e-13 * unit, np.clip(1e-3 * unit, size, 1e3 * size), unit)
 
 
 def relative_violation(rows: Rows, usage: Floats, scale: Floats) -> float:

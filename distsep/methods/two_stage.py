@@ -83,6 +83,7 @@ class TwoStage(Method):
         else:
             self._first_pass()
         state.passes += 1
+        self._undo_overshoot()
         run.observe("stage 2", state.cost, state.usage)
         dual = run.bound(state.centre, run.sweep(1.0, state.centre, state.drift))
         lagrangian = state.cost + float(state.centre @ (state.usage - run.rows.capacity))
@@ -217,6 +218,14 @@ class TwoStage(Method):
         state.drift += float(np.abs(prices - state.centre).max())
         state.centre = prices
 
+    def _undo_overshoot(self) -> None:
+        """Early on, one huge answer can throw the prices further than passes would bring back."""
+        run, state = self.run, self.state
+        idle = float(state.centre @ (run.rows.capacity - state.usage))
+        sane = state.price_scale * run.outline.agents
+        if state.passes <= 4 and idle > sane:
+            self._move_centre(state.centre * (0.1 * sane / idle))
+
     def _residual(self) -> Floats:
         """(m,) the excess, and the slack of rows that have a price."""
         state, rows = self.state, self.run.rows
@@ -237,9 +246,9 @@ class TwoStage(Method):
         pull, first = state.stiffness * wear, self._first_stiffness()
         lasting = state.violated > 2 and pull > 0.01 * inner
         if state.passes > 1 and (pull > inner or lasting):
-            state.stiffness = min(2 * state.stiffness, 1e3 * first)
+            state.stiffness = min(2 * state.stiffness, 1e6 * first)
         elif state.passes > 1 and 5 * pull < inner:
-            state.stiffness = max(0.6 * state.stiffness, 0.1 * first)
+            state.stiffness = max(0.6 * state.stiffness, 1e-3 * first)
         state.lazy = _LAZY * inner / self.run.outline.agents
         state.distance = inner + wear + pull
         if state.distance < 0.9 * state.least_distance:

@@ -10,7 +10,9 @@ import numpy as np
 from distsep.arrays import Floats, Indices, Ints, inlined, kernel
 from distsep.recovery.merit import (
     AT,
+    CEILING,
     EXCESS,
+    FLOOR,
     LEAST_GAIN,
     STRICT,
     UNIT,
@@ -23,6 +25,9 @@ from distsep.recovery.merit import (
 )
 from distsep.shard.oracle import Caller, ask_one
 from distsep.shard.store import NONE, Store, add_atom, has_room, sole_atom, span
+
+#: Rows that an agent does not use are dearer by this share of the force, so it moves in two alone.
+STAY = 0.25
 
 _ASKED = 48  # agents for each direction
 _WIDEST = 6  # rows in a move
@@ -63,7 +68,7 @@ class Tries(NamedTuple):
     rows: Ints
     starts: Ints  # for each try, where in `order` to start
     order: Ints  # the agents
-    prices: Floats  # (m,) near the optimal ones, with noise to break ties
+    prices: Floats  # (m,) near the optimal ones, with noise to break ties, plus STAY
     force: Floats  # (m,) a change of price that makes an agent leave the row if it can
     asking: Floats  # (m,) scratch, equal to `prices` between uses
 
@@ -110,12 +115,11 @@ def _collect(
         atom = sole_atom(store, agent)
         if not _uses(store, atom, leave) or _uses(store, atom, enter):
             continue
-        # A smaller bonus for staying elsewhere keeps the move to these two rows.
         for e in span(store, atom):
             j = store.index[e]
-            asking[j] += np.sign(store.value[e]) * tries.force[j] * (1.0 if j == leave else -0.25)
+            _nudge(merit, tries, j, np.sign(store.value[e]) * (1.0 if j == leave else -STAY))
         if enter != NONE:
-            asking[enter] -= 0.125 * np.sign(merit.table[enter, UNIT]) * tries.force[enter]
+            _nudge(merit, tries, enter, -0.5 * STAY * np.sign(merit.table[enter, UNIT]))
         out = ask_one(caller, agent, 1.0, asking)
         for e in span(store, atom):
             asking[store.index[e]] = tries.prices[store.index[e]]
@@ -130,6 +134,14 @@ def _collect(
         if offers.found[side] > wanted or asked >= 8 + 8 * offers.found[side]:
             break
     return True
+
+
+@inlined
+def _nudge(merit: Merit, tries: Tries, j: int, share: float) -> None:
+    """Change a row's price by a share of its force, within the signs that its sense allows."""
+    low = 0.0 if merit.table[j, FLOOR] == -np.inf else -np.inf
+    high = 0.0 if merit.table[j, CEILING] == np.inf else np.inf
+    tries.asking[j] = min(max(tries.prices[j] + share * tries.force[j], low), high)
 
 
 @inlined

@@ -12,7 +12,7 @@ from distsep.agents.answers import Mixture
 from distsep.arrays import Flags, Floats, Ints
 from distsep.recovery import merit as at
 from distsep.recovery.aim import Aim
-from distsep.recovery.exchange import Offers, Tries, exchange
+from distsep.recovery.exchange import STAY, Offers, Tries, exchange
 from distsep.recovery.merit import Merit
 from distsep.recovery.respond import respond
 from distsep.shard.shard import Shard
@@ -137,6 +137,7 @@ class Repair:
             noise = rng.normal(0, self.worth * 10 ** rng.uniform(-3.5, -2), len(force))
             # Raised prices send an agent to the cheapest of the rows that it is torn between.
             prices = aim.prices * (1 + 10 ** rng.uniform(-2.5, -1)) + noise / aim.unit
+            prices = self.core.rows.project(prices + STAY * force * np.sign(self.table[:, at.UNIT]))
             starts = rng.integers(0, len(self.movable), len(some))
             tries = Tries(some, starts, self.movable, prices, force, prices.copy())
             self.tally[at.AT] = 0

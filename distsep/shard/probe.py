@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from distsep.agents.answers import Answers
 from distsep.arrays import Floats
@@ -11,6 +12,7 @@ from distsep.problem import Rows
 from distsep.shard.shard import Shard
 
 _PRICE_VECTORS = 12
+_OUTLIER = 1e3
 
 
 class Probe(NamedTuple):
@@ -53,15 +55,38 @@ def probe(shard: Shard, samples: int, guess: Floats) -> Probe:
             for batch in np.array_split(agents, min(_PRICE_VECTORS, len(agents)))
         ]
     )
-    usage = cheapest.usage(count)
+    frugal = extreme.usage(count)
+    usage = _without_outliers(cheapest.usage(count), frugal, rows.capacity)
     moments = []
-    for matrix in (extreme.usage(count) - usage, usage):
+    for matrix in (frugal - usage, usage):
         size, each = np.abs(matrix.data), np.repeat(weight, np.diff(matrix.indptr))
         sums = [np.bincount(matrix.indices, each * size**k, count) for k in range(3)]
         moments.append(np.array(sums, np.float64))
-    cost_change = float(weight @ np.abs(extreme.cost - cheapest.cost))
+    cost_change = float(weight @ _cost_changes(cheapest.cost, extreme.cost))
     cost = float(weight @ np.abs(cheapest.cost))
     return Probe(moments[0], moments[1], cost_change, cost, float(weight.max()))
+
+
+def _without_outliers(
+    usage: sparse.csr_array, frugal: sparse.csr_array, capacity: Floats
+) -> sparse.csr_array:
+    """Drop usage so huge that it only marks a choice as forbidden. It would swamp a row's unit."""
+    largest = np.zeros(len(capacity))
+    np.maximum.at(largest, frugal.indices, np.abs(frugal.data))
+    limit = np.where(largest > 0, np.maximum(100 * largest, np.abs(capacity)), np.inf)
+    usage.data[np.abs(usage.data) > limit[usage.indices]] = 0.0
+    usage.eliminate_zeros()
+    return usage
+
+
+def _cost_changes(cheapest: Floats, extreme: Floats) -> Floats:
+    """Each agent's change in cost, with huge penalties cut down to the size of ordinary costs."""
+    change = np.abs(extreme - cheapest)
+    if not change.any():
+        return change
+    usual, own = np.median(change[change > 0]), np.median(np.abs(cheapest))
+    usual = min(usual, own) if own > 1e-13 * usual else usual
+    return np.where(change > _OUTLIER * usual, 10 * usual, change)
 
 
 def first_guess(rows: Rows, agents: int) -> Floats:

@@ -86,6 +86,44 @@ def test_rows_that_cannot_hold_together_are_named():
     tables.check_proof(result)
 
 
+@pytest.mark.parametrize(
+    ("agents", "what", "huge", "every"),
+    [
+        (300, "usage", 1e12, 10),
+        (3000, "usage", 1e6, 10),
+        (3000, "cost", 1e9, 10),
+        (3000, "cost", 1e9, 1),
+    ],
+)
+def test_a_huge_number_may_forbid_a_choice(agents, what, huge, every):
+    tables = Tables.tight(1, agents)
+    tables.cost[::every, 0], tables.usage[::every, 0] = (huge, 0) if what == "cost" else (0, huge)
+    result = distsep.solve(batched(tables), tol=1e-3)
+    assert result.status == "optimal" and (result.usage <= tables.capacity * (1 + 1e-9)).all()
+    assert not np.array(list(result.decisions))[::every, 0].any()
+
+
+@pytest.mark.parametrize(("huge", "shift"), [(1e20, 0.0), (1e9, 1.7)])
+def test_absurd_usage_cannot_pass_a_violation_as_rounding(huge, shift):
+    tables = Tables.tight(1, 100)
+    tables.usage[:, :, 0] -= shift
+    tables.capacity[0] -= shift * 100
+    tables.cost[::10, 0], tables.usage[::10, 0, 0] = 0, huge
+    result = distsep.solve(batched(tables), tol=1e-2, max_calls=3000)
+    assert result.feasible == (result.usage <= tables.capacity + 1e-6).all()
+
+
+def test_oracles_only_see_prices_of_the_right_sign(monkeypatch):
+    def watched(data, weight, prices, pick=pick_all):
+        assert prices[0] >= 0 >= prices[1]
+        return pick(data, weight, prices)
+
+    monkeypatch.setitem(batched.__globals__, "pick_all", watched)
+    senses, capacity = np.array(["<=", ">=", "<="]), np.array([1.7, 3.2, 1.7]) * 2000
+    tables = replace(Tables.tight(0, 2000), senses=senses, capacity=capacity)
+    assert solved(tables, tol=1e-7, max_calls=80_000).feasible
+
+
 def test_costs_of_zero():
     tables = Tables.tight(0, 3000)
     tables = replace(tables, cost=0 * tables.cost)

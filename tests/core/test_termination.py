@@ -46,6 +46,11 @@ def test_the_status_at_the_edge_of_each_tolerance(violation, gap, proven, status
     assert status_of(violation, gap, 1e-4, proven) == status
 
 
+@pytest.mark.parametrize(("unit", "scale"), [(1, 10), (1e5, 100), (1e12, 1e4)])
+def test_a_huge_unit_cannot_hide_a_violation(unit, scale):
+    assert row_scales(ROWS, np.full(3, float(unit)))[0] == pytest.approx(scale)
+
+
 def test_rounding_is_no_proof():
     ray, scale = np.array([1.0, 0, 0]), np.array([10.0, 4, 1])
     assert not proves_infeasible(ROWS, ray, 10 + 0.9e-8, scale)
