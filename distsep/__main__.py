@@ -1,5 +1,5 @@
 """`python -m distsep`."""
 
-from distsep.cli.main import main
+from distsep.cli.main import program
 
-main()
+program()

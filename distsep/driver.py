@@ -45,6 +45,8 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function, not {progress!r}")
     began, settings, stop = time.monotonic(), Settings.of(options), Stop()
     checkpoints, state = _resumed(problem, settings)
     if not state.steps:

@@ -1,5 +1,6 @@
 """The `--out` folder. A result replaces the earlier one only when all its files are written."""
 
+import itertools
 import json
 import shutil
 import signal
@@ -31,7 +32,8 @@ def staged(out: Path, keep_earlier: bool = False) -> Iterator[Path]:
     """A folder to write into, whose files move to `out` if the block ends well.
 
     Files that an earlier `summary.json` lists are removed, or with `keep_earlier` moved to
-    `previous/`, so that two results never mix. Other files in `out` are left alone.
+    `previous/`, so that two results never mix. Other files in `out` are left alone, or if they
+    are in the way, renamed.
     """
     stage, made = None, not out.exists()
     try:
@@ -60,7 +62,7 @@ def _swap(stage: Path, out: Path, keep_earlier: bool) -> None:
     aside = out / EARLIER if keep_earlier and had_plan else stage / "old"
     aside.mkdir(exist_ok=True)
     old = [name for name in dict.fromkeys([*earlier, *reversed(new)]) if (out / name).is_file()]
-    moves = [(out / name, aside / name) for name in old]
+    moves = [(out / n, aside / n if n in earlier else _spare(out / n)) for n in old]
     moves += [(stage / "new" / name, out / name) for name in new]
     for done, (source, target) in enumerate(moves):
         try:
@@ -69,6 +71,12 @@ def _swap(stage: Path, out: Path, keep_earlier: bool) -> None:
             for origin, moved in reversed(moves[:done]):
                 moved.replace(origin)
             raise
+
+
+def _spare(path: Path) -> Path:
+    """Where a file that is in the way, and is no earlier result's, can be kept."""
+    names = (path.with_name(f"{path.name}.{k}.bak") for k in itertools.count(1))
+    return next(name for name in names if not name.exists())
 
 
 def _earlier_result(out: Path) -> tuple[list[str], bool]:

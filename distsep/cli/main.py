@@ -39,24 +39,26 @@ def _root(
     """
 
 
-def _leave(code: int) -> None:
-    """Exit. A call that a stop left behind in compiled code could crash an orderly exit."""
-    watch = sys.modules.get("distsep.shard.watch")
-    if watch is not None and not watch.lanes_ended():
-        sys.stdout.flush()
-        os._exit(code)
-    sys.exit(code)
-
-
 def main() -> None:
     """Run the command line. Errors that are meant for the user come without a traceback."""
     try:
         app(prog_name="distsep")
-    except SystemExit as leaving:
-        _leave(int(leaving.code or 0))
     except DistsepError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
     except MemoryError:
         print("error: out of memory; use fewer agents, or a cluster with --ray", file=sys.stderr)
         sys.exit(1)
+
+
+def program() -> None:
+    """`main`, as the whole of a process. A call that a stop left behind in compiled code could
+    crash an orderly exit, so the process then ends at once."""
+    try:
+        main()
+    except SystemExit as leaving:
+        watch = sys.modules.get("distsep.shard.watch")
+        if watch is not None and not watch.lanes_ended():
+            sys.stdout.flush()
+            os._exit(int(leaving.code or 0))
+        raise

@@ -72,9 +72,10 @@ def _account(result: Result) -> list[str]:
         )
         lines += [f"  {name:<12} {x:{form}}" for name, x, form in figures if math.isfinite(x)]
     calls = result.oracle_calls / result.agents
-    shards = f"{result.shards} shard{'s' * (result.shards != 1)}"
+    counts = {"agent": result.agents, "row": len(result.usage), "shard": result.shards}
+    agents, rows, shards = (f"{n:,} {name}{'s' * (n != 1)}" for name, n in counts.items())
     lines.append(
-        f"  {result.agents:,} agents, {len(result.usage):,} rows, {calls:.1f} oracle calls per "
+        f"  {agents}, {rows}, {calls:.1f} oracle calls per "
         f"agent; {result.seconds['solve']:.3g} s on {shards} ({result.backend})"
     )
     return lines

@@ -96,6 +96,12 @@ def test_a_result_replaces_the_earlier_one_and_nothing_else(tmp_path):
     assert contents(tmp_path) == {"notes.txt": "mine", "a.csv": "new"}
 
 
+def test_a_users_file_that_is_in_the_way_is_kept(tmp_path):
+    (tmp_path / "a.csv").write_text("mine")
+    write(tmp_path, {"a.csv": "new"})
+    assert contents(tmp_path) == {"a.csv.1.bak": "mine", "a.csv": "new"}
+
+
 def test_a_failed_write_keeps_the_earlier_result(tmp_path):
     write(tmp_path, {"a.csv": "old"})
     with pytest.raises(distsep.DistsepError, match="No space"):

@@ -1,4 +1,4 @@
-"""For few agents with compiled oracles: the two stages first, and the master if they fall short.
+"""For up to some thousands of quick agents: the two stages first, and the master if they fall short.
 
 The two stages are ten to fifty times quicker where they succeed. The master then starts from their
 prices, atoms and plan.
@@ -14,6 +14,8 @@ from distsep.settings import Settings
 
 #: With more agents than this, a gap below `_NEAR` takes the master many seconds and falls little.
 _FEW, _NEAR = 200, 1e-3
+#: From this many on, not even a tight tolerance is worth that.
+_MANY = 2000
 
 
 class Relay(Method):
@@ -44,4 +46,5 @@ class Relay(Method):
         if run.solved or not run.record.stopped:
             return False
         closable = run.outline.convex or run.outline.agents <= _FEW
-        return closable or run.record.gap > _NEAR or run.settings.tol < Settings.tol
+        asked = run.settings.tol < Settings.tol and run.outline.agents < _MANY
+        return closable or asked or run.record.gap > _NEAR
