@@ -7,14 +7,17 @@ import argparse
 import statistics
 import time
 
+import numpy as np
+
 import distsep
 from distsep.backends import connect
-from distsep.driver import seated
+from distsep.driver import at_coordinator, seated
 from distsep.methods import warm_up
 from distsep.models.paper_fleet import paper_fleet
 from distsep.run import Outline
 from distsep.settings import Settings
 from distsep.shard.shards import Shards
+from scripts.bench.shards import sweep_seconds
 from scripts.fleets import fleet
 
 _REPEATS = 3
@@ -48,6 +51,12 @@ def main() -> None:
         print(f"| one round on Ray | {' | '.join(rounds)} | |", flush=True)
         for family, limit in (("paper", "own"), ("own-96", "tight")):
             problem = fleet(family, agents, limit).problem()
+            prices = np.zeros(len(problem.rows))
+            one, two = (
+                at_coordinator(problem, Settings(shards=k), sweep_seconds, prices) for k in (1, 2)
+            )
+            times = f"{1e3 * one:.0f} ms | {1e3 * two:.0f} ms | {one / two:.2f}"
+            print(f"| one bare sweep, {family}, threads | {times} |", flush=True)
             for ray, name in (("local", "Ray"), (None, "threads")):
                 one, two = (
                     min(
