@@ -124,8 +124,9 @@ def overloaded(overload: Overload) -> str:
     listed = "; ".join(stretch(scenario, *run) for run in runs[:_MOST_LISTED])
     more = f"; and {len(runs) - _MOST_LISTED:,} more" if len(runs) > _MOST_LISTED else ""
     where = f"{counted(len(overload.cells), 'slot')} ({listed}{more})"
-    if overload.plain and overload.room_kwh < 0 and overload.need_kwh == 0:
-        return f"The base load alone passes the limit in {where}."
+    several = len(overload.cells) > 1
+    if overload.plain and overload.room_kwh < 0 <= overload.need_kwh:
+        return f"The base load alone passes the limit in {where}{', taken together' * several}."
     weighted = "" if overload.plain else ", weighted as in at_fault.csv,"
     return (
         f"In {where} the vehicles must draw{weighted} at least {amount(overload.need_kwh)} kWh, "
