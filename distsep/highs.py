@@ -15,7 +15,6 @@ Limits = tuple[ArrayLike, ArrayLike]
 
 def new(**options: Any) -> highspy.Highs:
     """A silent, serial solver with these options."""
-    # `threads` is left alone: HiGHS fails if two solvers of one process ask for different counts.
     highs = highspy.Highs()
     configure(highs, **({"output_flag": False, "parallel": "off"} | options))
     return highs
@@ -70,7 +69,10 @@ def set_cost(highs: highspy.Highs, cost: Floats) -> None:
 
 def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
     """Solve, and say how that ended."""
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
+        # HiGHS refuses another count of threads than the first solver on this thread had.
+        configure(highs, threads=0)
+        highs.run()
     return highs.getModelStatus()
 
 

@@ -60,6 +60,7 @@ class BlockSolver:
             (block.row_lower * scale, block.row_upper * scale),
             (lower, upper),
             block.integer,
+            threads=1,  # Even with `parallel` off, HiGHS would take another shard's core.
             mip_abs_gap=0.0,
             mip_feasibility_tolerance=1e-7,
             **(_LEAN | self.limits if self.whole else {"presolve": "off"}),
