@@ -1,5 +1,6 @@
 import itertools
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from distsep import InputError, Milp, MilpAgents, OracleError
+from distsep import InputError, Milp, MilpAgents, OracleError, highs
 from distsep.agents.knapsack import Knapsack
 
 ONE = np.zeros(1, np.int64)
@@ -126,6 +127,17 @@ def test_a_hopeless_agent_is_named(own, words, whole):
     part = MilpAgents([sound, hopeless], names=["Oslo", "Bergen"]).take(np.array([1]))
     with pytest.raises(OracleError, match=f"Bergen: it is {words}"):
         part.answer(ONE, 1.0, np.zeros(1))
+
+
+def test_a_block_is_solved_after_a_solver_with_more_threads():
+    def after_another():
+        for threads in (2, 1):
+            model = highs.model([1.0], np.ones((1, 1)), (1, 2), (0, 5), threads=threads)
+            status = highs.run(model)
+        return status
+
+    with ThreadPoolExecutor(1) as fresh:
+        assert fresh.submit(after_another).result() == highs.Status.kOptimal
 
 
 def test_agents_that_have_answered_can_be_pickled():

@@ -1,4 +1,4 @@
-"""For up to some thousands of quick agents: the two stages first, and the master if they fall short.
+"""For up to some thousands of quick agents: the two stages, and the master if they fall short.
 
 The two stages are ten to fifty times quicker where they succeed. The master then starts from their
 prices, atoms and plan.
