@@ -60,9 +60,9 @@ def _write(result: Result, out: Path, read_seconds: float, write: Writer | None)
 
 def _account(result: Result) -> list[str]:
     lines = [f"{result.status}: {result.message}"]
-    if rows := result.rows_at_fault:
-        more = f" and {len(rows) - _ROWS_SHOWN:,} more" if len(rows) > _ROWS_SHOWN else ""
-        lines.append(f"  at fault     {', '.join(rows[:_ROWS_SHOWN])}{more}")
+    if faults := result.rows_at_fault:
+        more = f" and {len(faults) - _ROWS_SHOWN:,} more" if len(faults) > _ROWS_SHOWN else ""
+        lines.append(f"  at fault     {', '.join(faults[:_ROWS_SHOWN])}{more}")
     else:
         figures = (
             ("value" if result.maximize else "cost", result.cost, ",.10g"),
