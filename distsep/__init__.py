@@ -13,11 +13,10 @@ if TYPE_CHECKING:
     from distsep.agents.cvxpy import CvxpyAgents
     from distsep.agents.function import FunctionAgents
     from distsep.agents.milp import Milp, MilpAgents
-    from distsep.driver import solve
-    from distsep.errors import DistsepError, InputError, OracleError
-    from distsep.problem import Problem
-    from distsep.result import Result
-    from distsep.saved.results import load
+    from distsep.core.errors import DistsepError, InputError, OracleError
+    from distsep.core.problem import Problem
+    from distsep.core.result import Result, load
+    from distsep.runtime.driver import solve
 
 __version__ = "0.1.0"
 
@@ -29,14 +28,14 @@ _HOMES = {
     "Milp": "agents.milp",
     "MilpAgents": "agents.milp",
     "CvxpyAgents": "agents.cvxpy",
-    "DistsepError": "errors",
-    "InputError": "errors",
-    "OracleError": "errors",
-    "Problem": "problem",
-    "Result": "result",
+    "DistsepError": "core.errors",
+    "InputError": "core.errors",
+    "OracleError": "core.errors",
+    "Problem": "core.problem",
+    "Result": "core.result",
     "check_agents": "agents.check",
-    "load": "saved.results",
-    "solve": "driver",
+    "load": "core.result",
+    "solve": "runtime.driver",
 }
 
 __all__ = [

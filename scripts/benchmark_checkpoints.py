@@ -14,8 +14,8 @@ from unittest import mock
 import numpy as np
 
 import distsep
-from distsep.saved.checkpoints import Checkpoints, State
-from distsep.settings import Settings
+from distsep.core.settings import Settings
+from distsep.runtime.checkpoints import Checkpoints, State
 from scripts.fleets import Fleet, fleet
 
 _VEHICLE_FIELDS = ("first", "stop", "least", "most", "power", "offset")

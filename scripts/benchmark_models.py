@@ -20,7 +20,7 @@ from check_model import check, load_assignment, load_program
 from scipy import sparse
 
 import distsep
-from distsep import highs
+from distsep.core import highs
 from distsep.models.formats import read_model
 from distsep.recovery.blocks.stacked import Stacked
 

@@ -10,12 +10,12 @@ import time
 import numpy as np
 
 import distsep
-from distsep.backends import connect
-from distsep.driver import at_coordinator, seated
+from distsep.core.settings import Settings
 from distsep.methods import warm_up
 from distsep.models.paper_fleet import paper_fleet
-from distsep.run import Outline
-from distsep.settings import Settings
+from distsep.runtime.backends import connect
+from distsep.runtime.driver import at_coordinator, seated
+from distsep.shard.run import Outline
 from distsep.shard.shards import Shards
 from scripts.bench.shards import sweep_seconds
 from scripts.fleets import fleet

@@ -14,17 +14,17 @@ from pathlib import Path
 import numpy as np
 
 import distsep
-from distsep import highs
-from distsep.arrays import Floats
-from distsep.backends import connect
-from distsep.driver import at_coordinator
+from distsep.core import highs
+from distsep.core.arrays import Floats
+from distsep.core.settings import Settings
 from distsep.methods import warm_up
 from distsep.methods.base import Method
 from distsep.methods.master import Master
 from distsep.methods.two_stage import TwoStage
 from distsep.recovery.blocks.stacked import Stacked
-from distsep.run import Outline, Run
-from distsep.settings import Settings
+from distsep.runtime.backends import connect
+from distsep.runtime.driver import at_coordinator
+from distsep.shard.run import Outline, Run
 from distsep.shard.shards import Shards
 from scripts.fleets import fleet
 

@@ -20,9 +20,9 @@ from typing import Any
 import psutil
 
 import distsep
-from distsep.backends import connect
+from distsep.core.result import Progress
 from distsep.models.paper_fleet import paper_fleet
-from distsep.result import Progress
+from distsep.runtime.backends import connect
 from scripts.loopback_cluster import LoopbackCluster, loopback_cluster, titled
 from tests.cluster.helpers import assert_same, check_plan, survivors
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from distsep.arrays import Floats, Ints
+from distsep.core.arrays import Floats, Ints
+from distsep.core.problem import Problem
 from distsep.models.charging.on_off import OnOffAgents
 from distsep.models.paper_fleet import paper_fleet
-from distsep.problem import Problem
 
 FAMILIES = ("paper", "own-96", "own-192", "norway")
 LIMITS = {"loose": 0.5, "tight": 0.1, "barely": 0.005}

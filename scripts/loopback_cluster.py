@@ -14,7 +14,7 @@ from typing import Any
 
 import psutil
 
-from distsep.backends import private
+from distsep.runtime.backends import private
 
 # A dead node is noticed in about 5 s, where Ray's defaults take up to a minute.
 _WATCHFUL = {

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from distsep import Problem
-from distsep.backends import connect
 from distsep.compare import standings
 from distsep.compare.race import TUNED_FOR, Race, run_race, searched_step
 from distsep.models.paper_fleet import paper_fleet
 from distsep.report.race_plots import Panel, draw_race
+from distsep.runtime.backends import connect
 
 TUNED, PAPER, BASELINE = METHODS = "two-stage", "two-stage-paper", "dual-subgradient"
 SHARDS = (1, 2)

@@ -15,17 +15,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Floats
 from distsep.compare.standings import markdown
 from distsep.compare.trace import measured
-from distsep.coordinator import Coordinator
-from distsep.driver import at_coordinator
-from distsep.methods.literal import LiteralMethod
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats
+from distsep.core.settings import Settings
+from distsep.methods.paper.literal import LiteralMethod
 from distsep.models.paper_fleet import paper_fleet
 from distsep.report.race_plots import COLOURS, tidy
-from distsep.run import Outline, Run
-from distsep.settings import Settings
+from distsep.runtime.coordinator import Coordinator
+from distsep.runtime.driver import at_coordinator
+from distsep.shard.run import Outline, Run
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Shards
 

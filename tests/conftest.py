@@ -22,7 +22,7 @@ def shared():
 @pytest.fixture(scope="session")
 def ray_cluster():
     """The value for `ray=` that runs on one private cluster, which all tests share."""
-    from distsep.backends import connect
+    from distsep.runtime.backends import connect
 
     with connect("local"):
         yield "local"

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.answers import Answers
 from distsep.agents.custom import CustomAgents, as_answer, cause, numbers, pick
 from distsep.agents.fingerprint import digest_of
-from distsep.arrays import Floats, Ints
-from distsep.errors import InputError, OracleError
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints
+from distsep.core.errors import InputError, OracleError
 
 
 class OracleAgents(CustomAgents):

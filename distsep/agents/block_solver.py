@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from distsep import highs
-from distsep.agents.base import Block
 from distsep.agents.knapsack import Knapsack
-from distsep.arrays import Floats
-from distsep.termination import FEASIBILITY
+from distsep.core import highs
+from distsep.core.agents import Block
+from distsep.core.arrays import Floats
+from distsep.core.termination import FEASIBILITY
 
 # HiGHS runs these at every call, and on a small block they take longer than the search does.
 _LEAN = {

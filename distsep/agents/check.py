@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import cloudpickle
 import numpy as np
 
-from distsep.agents.answers import Answers
-from distsep.agents.base import Agents
-from distsep.arrays import Floats, Ints
-from distsep.errors import InputError, OracleError
-from distsep.problem import Problem
+from distsep.core.agents import Agents
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints
+from distsep.core.errors import InputError, OracleError
+from distsep.core.problem import Problem
 
 _TOLERANCE = 1e-6
 _PRICE_SIZES = (0.01, 0.1, 0.3, 0.5, 1.0, 1.0, 2.0, 3.0, 10.0, 100.0)

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distsep.arrays import Flags, Floats
+from distsep.core.arrays import Flags, Floats
 
 _FINEST = 1e-6  # A step below this share of the largest cost could be an accident of rounding.
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from distsep.agents.base import Agents
 from distsep.agents.fingerprint import digest_of
-from distsep.arrays import Ints
-from distsep.errors import InputError, OracleError
+from distsep.core.agents import Agents
+from distsep.core.arrays import Ints
+from distsep.core.errors import InputError, OracleError
 
 
 class Answer(NamedTuple):

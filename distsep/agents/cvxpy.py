@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from distsep.agents.answers import Answers
 from distsep.agents.custom import CustomAgents, pick
-from distsep.arrays import Floats, Ints, offsets
-from distsep.errors import InputError
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints, offsets
+from distsep.core.errors import InputError
 
 # The relative error that is granted to a solver which does not state its own bound.
 _EXACT, _INACCURATE, _MIXED_INTEGER = 1e-6, 1e-3, 1e-4

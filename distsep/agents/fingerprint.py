@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.base import digest
+from distsep.core.agents import digest
 
 
 def digest_of(thing: Any) -> str:

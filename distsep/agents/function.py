@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.answers import Answers
 from distsep.agents.batch import OracleAgents
 from distsep.agents.custom import as_answer, numbers, pick
-from distsep.arrays import Floats, Ints, offsets
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints, offsets
 
 _NOTHING = np.zeros(0)
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distsep.agents.base import Block
-from distsep.arrays import Flags, Floats, Ints, compiled
+from distsep.core.agents import Block
+from distsep.core.arrays import Flags, Floats, Ints, compiled
 
 _MOST_CELLS = 4_000_000  # Past this, the table takes about as long as HiGHS does.
 

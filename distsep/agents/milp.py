@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from distsep.agents.answers import Answers
-from distsep.agents.base import Agents, Block, digest
 from distsep.agents.block_solver import BlockSolver
 from distsep.agents.cost_step import linear_step
-from distsep.arrays import Floats, Ints
-from distsep.errors import InputError, OracleError
+from distsep.core.agents import Agents, Block, digest
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints
+from distsep.core.errors import InputError, OracleError
 
 
 class Milp(Block):

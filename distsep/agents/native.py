@@ -17,9 +17,9 @@ from numba import types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from distsep.agents.answers import Answers
-from distsep.agents.base import Agents
-from distsep.arrays import Floats, Indices, Ints, inlined, tracked
+from distsep.core.agents import Agents
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Indices, Ints, inlined, tracked
 
 AGENTS, PRICES, COST, ERROR, RADIUS, START, SPLIT, INDEX, VALUE = range(9)
 

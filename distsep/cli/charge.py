@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from distsep.cli.common import SolveOptions, option
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.charging.options import MODES, ChargeOptions
 
 if TYPE_CHECKING:
+    from distsep.core.problem import Problem
+    from distsep.core.result import Result
     from distsep.models.charging.model import Model
-    from distsep.problem import Problem
-    from distsep.result import Result
 
 _TIME, _LIMITS, _CHARGERS = "Prices and horizon", "Limits", "Chargers"
 _V2G, _FILES = "Vehicle to grid", "Reading the files"
@@ -152,7 +152,7 @@ class _Solves:
             return self._run(partial(run_solver, problem, options))
 
     def further(self, problem: "Problem", tol: float, calls: int) -> "Result | None":
-        from distsep.driver import solve
+        from distsep.runtime.driver import solve
 
         if self.stopped:
             return None

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from distsep.settings import CHOICES, Settings
+from distsep.core.settings import CHOICES, Settings
 
 
 def option(text: str, panel: str, *names: str, **more: Any) -> Any:

@@ -13,13 +13,13 @@ import typer
 from distsep.cli.charge import ChargeFlags
 from distsep.cli.common import option
 from distsep.cli.solve import ModelOptions
-from distsep.errors import InputError
-from distsep.settings import CHOICES
+from distsep.core.errors import InputError
+from distsep.core.settings import CHOICES
 
 if TYPE_CHECKING:
     from distsep.compare.race import Race
     from distsep.compare.standings import Standing
-    from distsep.problem import Problem
+    from distsep.core.problem import Problem
 
 T = TypeVar("T")
 

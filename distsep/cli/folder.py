@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from distsep.errors import DistsepError, InputError
+from distsep.core.errors import DistsepError, InputError
 
 SUMMARY = "summary.json"
 EARLIER = "previous"

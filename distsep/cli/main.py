@@ -12,7 +12,7 @@ from distsep.cli.common import flattened
 from distsep.cli.compare import compare
 from distsep.cli.demo import demo
 from distsep.cli.solve import solve
-from distsep.errors import DistsepError
+from distsep.core.errors import DistsepError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(flattened(demo))

@@ -12,11 +12,10 @@ import typer
 from distsep.cli.common import SolveOptions
 from distsep.cli.folder import SUMMARY, staged
 from distsep.cli.progress import progress_display
-from distsep.driver import solve
-from distsep.problem import Problem
-from distsep.result import Result
-from distsep.saved.results import write_result
-from distsep.termination import EXIT_CODES
+from distsep.core.problem import Problem
+from distsep.core.result import Result, write_result
+from distsep.core.termination import EXIT_CODES
+from distsep.runtime.driver import solve
 
 #: Writes a command's own files into a folder, and may return more entries for the summary.
 Writer = Callable[[Result, Path], dict[str, Any] | None]

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from distsep.result import Progress
+from distsep.core.result import Progress
 
 _LOG_SECONDS = 2.0
 _ALWAYS_LOGGED = 10  # passes

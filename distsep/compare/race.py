@@ -7,16 +7,16 @@ from itertools import product
 
 import pandas as pd
 
-from distsep.backends import connect
 from distsep.compare.search import best_step
 from distsep.compare.trace import Course, Point, survey, trace
-from distsep.driver import at_coordinator
-from distsep.errors import DistsepError, InputError
+from distsep.core.errors import DistsepError, InputError
+from distsep.core.problem import Problem
+from distsep.core.settings import Settings
+from distsep.core.termination import EXIT_CODES
 from distsep.methods import choose_method
-from distsep.problem import Problem
-from distsep.run import Outline
-from distsep.settings import Settings
-from distsep.termination import EXIT_CODES
+from distsep.runtime.backends import connect
+from distsep.runtime.driver import at_coordinator
+from distsep.shard.run import Outline
 
 TARGETS = (1e-2, 1e-3, 1e-4)
 TUNED_FOR = 1e-3

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsep.arrays import Floats
-from distsep.coordinator import Coordinator
-from distsep.methods.literal import measure_scales, natural_step
-from distsep.problem import Rows
-from distsep.run import Outline, Record, Run
-from distsep.settings import Settings
+from distsep.core.arrays import Floats
+from distsep.core.problem import Rows
+from distsep.core.settings import Settings
+from distsep.core.termination import relative_gap, relative_violation
+from distsep.methods.paper.literal import measure_scales, natural_step
+from distsep.runtime.coordinator import Coordinator
+from distsep.shard.run import Outline, Record, Run
 from distsep.shard.shards import Shards
-from distsep.termination import relative_gap, relative_violation
 
 
 @dataclass(frozen=True)

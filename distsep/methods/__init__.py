@@ -3,16 +3,16 @@
 from functools import cache
 from importlib import import_module
 
+from distsep.core.settings import Settings
 from distsep.methods.base import Method
 from distsep.recovery.final_point import check_final_point
-from distsep.run import Outline
-from distsep.settings import Settings
+from distsep.shard.run import Outline
 
 _HOMES = {
     "two-stage": ("two_stage", "TwoStage"),
-    "two-stage-paper": ("two_stage_paper", "TwoStagePaper"),
-    "stochastic-dual": ("stochastic_dual", "StochasticDual"),
-    "dual-subgradient": ("dual_subgradient", "DualSubgradient"),
+    "two-stage-paper": ("paper.two_stage", "TwoStagePaper"),
+    "stochastic-dual": ("paper.stochastic_dual", "StochasticDual"),
+    "dual-subgradient": ("paper.dual_subgradient", "DualSubgradient"),
     "master": ("master", "Master"),
 }
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from distsep.run import Run
+from distsep.shard.run import Run
 
 
 class Method(ABC):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsep.arrays import Floats
+from distsep.core.arrays import Floats
 
 
 def suspect_ray(passes: int, prices: Floats, push: Floats, unit: Floats) -> Floats | None:

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distsep.agents.native import Native, NativeAgents, column, question, reply
-from distsep.arrays import Floats, Ints
+from distsep.core.arrays import Floats, Ints
+from distsep.core.problem import Problem
+from distsep.core.settings import Settings
 from distsep.methods.base import Method
-from distsep.problem import Problem
-from distsep.run import Outline, Run
-from distsep.settings import Settings
+from distsep.shard.run import Outline, Run
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Pending, Shards
 

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distsep.arrays import Floats
+from distsep.core.arrays import Floats
 from distsep.methods.base import Method
 from distsep.methods.rays import suspect_ray
 from distsep.recovery.final_point import paper_point
 from distsep.recovery.recover import CORE, MAX_EFFORT, recover
-from distsep.run import Run
 from distsep.shard.descent import descend
 from distsep.shard.frank_wolfe import (
     Report,
@@ -26,6 +25,7 @@ from distsep.shard.frank_wolfe import (
 )
 from distsep.shard.probe import first_guess, probe, scales_of
 from distsep.shard.recall import recall
+from distsep.shard.run import Run
 
 _CROWD = 100  # With fewer agents to a row, a sample says little about its price.
 _SAMPLE, _LEAST_SAMPLE = 1 / 16, 5000  # the agents of stage 1

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from distsep.agents.base import Block, digest
 from distsep.agents.cost_step import common_step
 from distsep.agents.native import Native, NativeAgents, column, question, reply
-from distsep.arrays import Floats, Ints
-from distsep.errors import InputError
+from distsep.core.agents import Block, digest
+from distsep.core.arrays import Floats, Ints
+from distsep.core.errors import InputError
+from distsep.core.problem import Problem
+from distsep.core.result import Result
 from distsep.models.text import read_text, solution_file, write_csv, write_rows
-from distsep.problem import Problem
-from distsep.result import Result
 
 
 class JobAgents(NativeAgents):

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any, Protocol
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
+from distsep.core.problem import Problem
+from distsep.core.result import Result
 from distsep.models.text import read_text
-from distsep.problem import Problem
-from distsep.result import Result
 
 FORMATS = ("mps", "lp", "uc", "gap")
 
@@ -51,15 +51,15 @@ def read_model(
         from distsep.models import unit_commitment
 
         return unit_commitment.read(path)
-    from distsep.models import decomposed
+    from distsep.models import linear
 
-    return decomposed.read(path, _dec_beside(path) if dec is None else Path(dec), kind)
+    return linear.read(path, _dec_beside(path) if dec is None else Path(dec), kind)
 
 
 def detect_format(path: Path) -> str:
     """A file's format, by its ending or else by how it starts."""
-    from distsep.models.decomposed.lp import looks_like_lp
-    from distsep.models.decomposed.mps import looks_like_mps
+    from distsep.models.linear.lp import looks_like_lp
+    from distsep.models.linear.mps import looks_like_mps
 
     head, ending = read_text(path, _HEAD_BYTES), _unzipped(path).suffix.lower()
     if ending in _ENDINGS:

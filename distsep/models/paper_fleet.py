@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
+from distsep.core.problem import Problem
 from distsep.models.charging.on_off import OnOffAgents
-from distsep.problem import Problem
 
 SLOTS = 24
 SLOT_HOURS = 1 / 3

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from distsep.errors import InputError
-from distsep.result import Result
+from distsep.core.errors import InputError
+from distsep.core.result import Result
 
 MOST_BYTES = 2**31
 

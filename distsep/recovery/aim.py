@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Floats
-from distsep.problem import Rows
-from distsep.termination import FEASIBILITY, relative_violation
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats
+from distsep.core.problem import Rows
+from distsep.core.termination import FEASIBILITY, relative_violation
 
 
 @dataclass(frozen=True)

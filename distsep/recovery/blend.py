@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from distsep import highs
-from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core import highs
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Flags, Floats, Ints
+from distsep.core.termination import FEASIBILITY
 from distsep.recovery.aim import Aim
 from distsep.recovery.rounding import rounded
 from distsep.shard.shard import Shard
-from distsep.termination import FEASIBILITY
 
 _STEEPEST = 1e6  # of the price scale
 _PRIMAL = 4  # New columns and costs leave the last basis feasible.

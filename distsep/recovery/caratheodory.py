@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Floats, Ints, compiled, inlined
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats, Ints, compiled, inlined
 
 #: The matrix is dense, so a mixture that touches more rows than this is left as it is.
 MAX_ROWS = 2000

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
-from distsep.agents.base import Agents
-from distsep.arrays import Floats, Ints
+from distsep.core.agents import Agents
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats, Ints
 from distsep.recovery.reduction import reduce
 from distsep.recovery.rounding import rounded
 from distsep.shard.shard import Shard, hold_plan

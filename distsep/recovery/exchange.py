@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsep.arrays import Floats, Indices, Ints, inlined, kernel
+from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel
 from distsep.recovery.merit import (
     AT,
     CEILING,

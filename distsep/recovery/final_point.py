@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Floats, Ints
-from distsep.errors import InputError
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Floats, Ints
+from distsep.core.errors import InputError
+from distsep.core.settings import Settings
 from distsep.recovery.reduction import reduce
-from distsep.run import Outline, Run
-from distsep.settings import Settings
 from distsep.shard.oracle import Oracle
+from distsep.shard.run import Outline, Run
 from distsep.shard.shard import Shard, hold_plan
 from distsep.shard.store import mixed_agents
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
-from distsep.agents.base import Agents
 from distsep.agents.native import NativeAgents
-from distsep.arrays import Floats, Ints, offsets
-from distsep.problem import Rows
+from distsep.core.agents import Agents
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats, Ints, offsets
+from distsep.core.problem import Rows
 from distsep.recovery.aim import Aim
 from distsep.recovery.blend import blend
 from distsep.recovery.core import CorePart

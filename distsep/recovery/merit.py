@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsep.arrays import Floats, Indices, inlined
+from distsep.core.arrays import Floats, Indices, inlined
 from distsep.shard.store import Store, differ
 
 #: The columns of `Merit.table`. A row holds while its excess is within FLOOR and CEILING.

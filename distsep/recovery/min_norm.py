@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Floats, Ints, compiled, offsets
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats, Ints, compiled, offsets
 from distsep.recovery.caratheodory import reduce_exact, varying_points
 
 #: A window takes time m^3, so a mixture that varies in more rows is reduced exactly.

@@ -13,9 +13,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from distsep import highs
-from distsep.arrays import Flags, Floats, Ints
-from distsep.problem import Rows
+from distsep.core import highs
+from distsep.core.arrays import Flags, Floats, Ints
+from distsep.core.problem import Rows
 
 _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], object)
 _LARGEST_COST = 1e9  # HiGHS fails on costs that are much further from 1.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from distsep.arrays import Floats
+from distsep.core.arrays import Floats
+from distsep.core.termination import FEASIBILITY, relative_violation
 from distsep.recovery.core import adopt, pick_core
 from distsep.recovery.final_task import Request, plan_core
-from distsep.run import Run
-from distsep.termination import FEASIBILITY, relative_violation
+from distsep.shard.run import Run
 
 #: The agents that the final task may move at effort 0. Each further effort has four times as many.
 CORE = 2000

@@ -1,6 +1,6 @@
 """The choice between the two reductions."""
 
-from distsep.agents.answers import Mixture
+from distsep.core.answers import Mixture
 from distsep.recovery.caratheodory import reduce_exact
 
 

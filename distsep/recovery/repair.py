@@ -8,15 +8,15 @@ import time
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Flags, Floats, Ints
+from distsep.core.termination import FEASIBILITY
 from distsep.recovery import merit as at
 from distsep.recovery.aim import Aim
 from distsep.recovery.exchange import STAY, Offers, Tries, exchange
 from distsep.recovery.merit import Merit
 from distsep.recovery.respond import respond
 from distsep.shard.shard import Shard
-from distsep.termination import FEASIBILITY
 
 _SIZE_CLASSES = 16  # Agents of one class share the prices for entering rows.
 _STEEPEST = 1e7  # of the price scale

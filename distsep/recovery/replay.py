@@ -7,9 +7,9 @@ weighted totals equal the mean of all, and those are asked again at the end.
 
 import numpy as np
 
-from distsep.agents.answers import Answers, Mixture
 from distsep.agents.native import NativeAgents
-from distsep.arrays import Floats, Ints, kernel
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Floats, Ints, kernel
 from distsep.recovery.reduction import reduce
 from distsep.shard.draws import average_in
 from distsep.shard.oracle import Caller, add_answers, ask_run

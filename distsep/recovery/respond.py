@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsep.arrays import Flags, Floats, Ints, inlined, kernel
+from distsep.core.arrays import Flags, Floats, Ints, inlined, kernel
 from distsep.recovery.merit import (
     AT,
     LEAST_GAIN,

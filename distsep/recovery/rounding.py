@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
+from distsep.core.answers import Mixture
 from distsep.recovery.final_point import averaged
 from distsep.shard.oracle import Oracle
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsep.agents.answers import Answers
-from distsep.agents.base import Agents
-from distsep.arrays import Floats, Ints, gather_runs, offsets
+from distsep.core.agents import Agents
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints, gather_runs, offsets
 from distsep.recovery.recover import recover
-from distsep.run import Run
 from distsep.shard import store as stores
 from distsep.shard.oracle import Oracle
+from distsep.shard.run import Run
 from distsep.shard.shard import Shard
 from distsep.shard.watch import let_go
 

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from distsep.arrays import Ints
+from distsep.core.arrays import Ints
 from distsep.recovery.aim import Aim
 from distsep.shard.frank_wolfe import Round, batch_size, improve, recount
 from distsep.shard.shard import Shard

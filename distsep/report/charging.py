@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 
 from distsep import __version__
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.arrays import Flags, Floats, Ints
 from distsep.models.charging import account
 from distsep.models.charging.grid import clock_shift
 from distsep.models.charging.planning import Outcome

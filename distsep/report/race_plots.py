@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from distsep.arrays import Floats
 from distsep.compare.race import TARGETS, Race
 from distsep.compare.standings import speedups, standings, target_name
+from distsep.core.arrays import Floats
 
 #: From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = {

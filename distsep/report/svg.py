@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.arrays import Flags, Floats, Ints
 
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 920, 64, 24, 26, 28
 

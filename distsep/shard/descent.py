@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsep.arrays import Floats, Ints, kernel
+from distsep.core.arrays import Floats, Ints, kernel
 from distsep.shard.oracle import Caller, add_answers, ask_run
 from distsep.shard.shard import Shard, own
 

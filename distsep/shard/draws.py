@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsep.agents.native import Reply, reply
-from distsep.arrays import Floats, Indices, Ints, inlined, kernel
+from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel
 from distsep.shard.oracle import Caller, ask_one, ask_run, part_of
 from distsep.shard.pinned import pin, unpin
 from distsep.shard.shard import Shard, own

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsep.agents.native import Reply
-from distsep.arrays import Floats, Indices, Ints, inlined, kernel
-from distsep.problem import Rows
+from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel
+from distsep.core.problem import Rows
 from distsep.shard.oracle import NATIVE_BATCH, Caller, add_answers, ask, ask_run, priced
 from distsep.shard.shard import Shard
 from distsep.shard.store import (

@@ -10,11 +10,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from distsep.agents import native
-from distsep.agents.answers import Answers
-from distsep.agents.base import Agents
 from distsep.agents.native import NativeAgents, Reply, compile_oracle, invoke, reply, table_of
-from distsep.arrays import Floats, Ints, inlined, kernel, offsets
-from distsep.errors import OracleError
+from distsep.core.agents import Agents
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints, inlined, kernel, offsets
+from distsep.core.errors import OracleError
 from distsep.shard.watch import watched
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from distsep.arrays import Ints, kernel
+from distsep.core.arrays import Ints, kernel
 
 
 def pin(records: Sequence[Any]) -> Ints:

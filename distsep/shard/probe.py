@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.answers import Answers
-from distsep.arrays import Floats
-from distsep.problem import Rows
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats
+from distsep.core.problem import Rows
 from distsep.shard.shard import Shard
 
 _PRICE_VECTORS = 12

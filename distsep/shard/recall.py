@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Floats
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats
 from distsep.shard.shard import Shard
 
 _EARLIER = "earlier plan"

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Floats, Ints
-from distsep.problem import Problem, Rows
+from distsep.core.answers import Answers, Mixture
+from distsep.core.archive import under
+from distsep.core.arrays import Floats, Ints
+from distsep.core.problem import Problem, Rows
 from distsep.shard import store as stores
 from distsep.shard.oracle import TICKS, Oracle, ticks
 from distsep.shard.store import ATOMS, ENTRIES, WANTED, Store
@@ -152,12 +153,12 @@ class Shard:
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
         """Go back to a snapshot."""
-        self._load(_under(saved, "store."), 0, 0)
+        self._load(under(saved, "store."), 0, 0)
         self.totals, self.safe = saved["totals"].copy(), saved["safe"].copy()
-        self.state = {name: array.copy() for name, array in _under(saved, "state.").items()}
+        self.state = {name: array.copy() for name, array in under(saved, "state.").items()}
         self.plans = {}
-        for version in {name.split(".")[0] for name in _under(saved, "plan.")}:
-            arrays = {n: a.copy() for n, a in _under(saved, f"plan.{version}.").items()}
+        for version in {name.split(".")[0] for name in under(saved, "plan.")}:
+            arrays = {n: a.copy() for n, a in under(saved, f"plan.{version}.").items()}
             self.plans[int(version)] = Mixture.pure(arrays.pop("owner"), Answers(**arrays))
 
     def _saved_store(self) -> dict[str, np.ndarray]:
@@ -177,10 +178,6 @@ class Shard:
             getattr(store, name)[: len(array)] = array
         store.filled[:2] = had_atoms, had_entries
         self.store, self._lent = store, False
-
-
-def _under(saved: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
-    return {name.removeprefix(prefix): a for name, a in saved.items() if name.startswith(prefix)}
 
 
 def own(array: Floats) -> Floats:

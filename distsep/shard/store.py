@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distsep.agents.answers import Answers, Mixture
 from distsep.agents.native import Reply
-from distsep.arrays import Floats, Indices, Ints, compiled, inlined, kernel
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Floats, Indices, Ints, compiled, inlined, kernel
 
 ATOMS, ENTRIES, WANTED = range(3)
 NONE = -1

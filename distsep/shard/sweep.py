@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsep.arrays import Floats, Ints, kernel
+from distsep.core.arrays import Floats, Ints, kernel
 from distsep.shard.oracle import Caller, add_answers, ask
 from distsep.shard.shard import Shard, own
 from distsep.shard.store import Store, sole_atom, span

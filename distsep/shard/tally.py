@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distsep.agents.answers import Answers, Mixture
 from distsep.agents.native import Reply
-from distsep.arrays import Floats, Indices, Ints, inlined, kernel
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel
 from distsep.shard.shard import Shard
 
 BEGIN, USED, ROOM = range(3)

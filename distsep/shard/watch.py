@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from distsep.errors import OutOfTime
+from distsep.core.errors import OutOfTime
 
 T = TypeVar("T")
 

@@ -67,8 +67,8 @@ def _whole(started: float) -> Figures:
 
 def _distsep(fleet: Fleet, started: float, repeats: int = 3, **options: Any) -> Figures:
     import distsep
-    from distsep.driver import at_coordinator
-    from distsep.settings import Settings
+    from distsep.core.settings import Settings
+    from distsep.runtime.driver import at_coordinator
     from scripts.bench.shards import sweep_seconds
 
     problem = fleet.problem()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from distsep.arrays import Floats
+from distsep.core.arrays import Floats
 
 if TYPE_CHECKING:
     from scripts.fleets import Fleet

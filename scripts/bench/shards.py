@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from distsep.arrays import Floats
-from distsep.coordinator import Coordinator
-from distsep.problem import Problem
-from distsep.run import Outline
-from distsep.settings import Settings
+from distsep.core.arrays import Floats
+from distsep.core.problem import Problem
+from distsep.core.settings import Settings
+from distsep.runtime.coordinator import Coordinator
+from distsep.shard.run import Outline
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.sweep import sweep

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from distsep import InputError, Milp, MilpAgents, OracleError, highs
+from distsep import InputError, Milp, MilpAgents, OracleError
 from distsep.agents.knapsack import Knapsack
+from distsep.core import highs
 
 ONE = np.zeros(1, np.int64)
 seeds = st.integers(0, 2**32 - 1)

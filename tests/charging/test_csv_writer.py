@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distsep.models.charging.csv_writer import PIECE_ROWS, write_table
+from distsep.tables.csv_writer import PIECE_ROWS, write_table
 
 
 @pytest.fixture(scope="module")

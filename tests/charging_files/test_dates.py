@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsep.errors import InputError
-from distsep.models.charging.files import ReadOptions, parse_moment, zones
-from distsep.models.charging.files.dates import DateReader
+from distsep.core.errors import InputError
+from distsep.models.charging.files import ReadOptions, parse_moment
+from distsep.tables import zones
+from distsep.tables.dates import DateReader
 from tests.charging_files.helpers import HEADER, minutes
 
 

@@ -15,8 +15,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsep.errors import InputError
-from distsep.models.charging.files import ReadOptions, read_prices, read_sessions, source
+from distsep.core.errors import InputError
+from distsep.models.charging.files import ReadOptions, read_prices, read_sessions
+from distsep.tables import source
 from tests.charging_files.helpers import EXPECTED, HEADER, PLAIN, rows_of
 
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.charging.files import ReadOptions, read_sessions
-from distsep.models.charging.files.cells import first_holders
+from distsep.tables.cells import first_holders
 
 
 def table(values, name="energy_wh", separator=";"):

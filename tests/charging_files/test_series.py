@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.charging.files import ReadOptions, SiteLimit, read_kw_series, read_site_limits
 from tests.charging_files.helpers import steps_of
 

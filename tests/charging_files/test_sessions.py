@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.charging.files import ReadOptions, parse_columns
 from tests.charging_files.helpers import EXPECTED, PLAIN, rows_of
 

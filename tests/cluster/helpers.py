@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from distsep.agents.base import Agents
+from distsep.core.agents import Agents
+from distsep.core.problem import Problem
 from distsep.models.paper_fleet import paper_fleet
-from distsep.problem import Problem
 
 DISTSEP = [sys.executable, "-m", "distsep"]
 ROOT = Path(__file__).resolve().parents[2]

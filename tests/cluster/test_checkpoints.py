@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import distsep
+from distsep.core import archive
 from distsep.models.paper_fleet import paper_fleet
-from distsep.saved import archive
 from tests.cluster.helpers import LONG, assert_same
 from tests.cluster.test_ray import choosers
 

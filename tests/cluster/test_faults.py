@@ -60,7 +60,7 @@ def test_a_run_survives_a_death(ray_cluster, tmp_path, unbroken, stage, event, s
 
 @pytest.mark.ray
 def test_without_a_snapshot_the_run_begins_again(ray_cluster, tmp_path, unbroken, monkeypatch):
-    monkeypatch.setattr("distsep.supervisor._SNAPSHOT_SPACING", 1e6)
+    monkeypatch.setattr("distsep.runtime.supervisor._SNAPSHOT_SPACING", 1e6)
     problem = wired(once(tmp_path / "killed", "answer", middle_of(unbroken, 2), die))
     result = distsep.solve(problem, ray=ray_cluster, shards=2, **LONG)
     assert_same(result, unbroken)
@@ -69,7 +69,7 @@ def test_without_a_snapshot_the_run_begins_again(ray_cluster, tmp_path, unbroken
 
 @pytest.mark.ray
 def test_an_oracle_that_always_crashes_is_given_up(ray_cluster, monkeypatch):
-    monkeypatch.setattr("distsep.supervisor._MOST_LOSSES", 1)
+    monkeypatch.setattr("distsep.runtime.supervisor._MOST_LOSSES", 1)
     with pytest.raises(
         distsep.DistsepError, match=r"lost 2 times at the same place.*oracle may be crashing"
     ):

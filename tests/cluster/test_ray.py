@@ -9,10 +9,10 @@ import psutil
 import pytest
 
 import distsep
-from distsep.backends import shipping
-from distsep.driver import seated, shard_count
+from distsep.core.settings import Settings
 from distsep.models.paper_fleet import paper_fleet
-from distsep.settings import Settings
+from distsep.runtime.backends import shipping
+from distsep.runtime.driver import seated, shard_count
 from tests.cluster.helpers import LONG, assert_same, check_plan, wired
 
 pytestmark = pytest.mark.ray

@@ -8,7 +8,7 @@ import distsep
 from distsep.cli.main import app
 from distsep.models.charging.on_off import NO_ROW, OnOffAgents
 from distsep.models.paper_fleet import paper_fleet
-from distsep.saved.warm import warm_start
+from distsep.runtime.warm import warm_start
 from tests.cluster.helpers import assert_same, check_plan
 from tests.cluster.test_ray import choose
 

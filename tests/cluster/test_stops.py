@@ -6,7 +6,7 @@ import time
 import pytest
 
 import distsep
-from distsep.errors import OutOfTime
+from distsep.core.errors import OutOfTime
 from distsep.models.paper_fleet import paper_fleet
 from distsep.shard.watch import Watch, watched
 from tests.cluster.helpers import LONG, check_plan, hang, wired
@@ -73,7 +73,7 @@ def test_an_oracle_that_never_answers_meets_the_time_limit(ray):
 
 
 def test_a_second_signal_returns_at_once(monkeypatch):
-    monkeypatch.setattr("distsep.supervisor._PRESS_SECONDS", (0.0, 1e3, 1e3))
+    monkeypatch.setattr("distsep.runtime.supervisor._PRESS_SECONDS", (0.0, 1e3, 1e3))
 
     def press_twice(event, asked):
         for _ in range(2):

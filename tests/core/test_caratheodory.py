@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.backends.threads import ThreadShards
+from distsep.core.answers import Answers, Mixture
+from distsep.core.settings import Settings
 from distsep.methods.two_stage import TwoStage
 from distsep.models.paper_fleet import paper_fleet
 from distsep.recovery.caratheodory import reduce_exact
-from distsep.run import Outline, Run
-from distsep.settings import Settings
+from distsep.runtime.backends.threads import ThreadShards
+from distsep.shard.run import Outline, Run
 
 
 def dense_totals(mixture, rows):

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import distsep
-from distsep import highs
+from distsep.core import highs
 from tests.master.tables import Tables
 
 

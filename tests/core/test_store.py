@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import distsep
-from distsep.agents.answers import Answers, Mixture
+from distsep.core.answers import Answers, Mixture
 from distsep.shard.shard import Shard
 
 AGENTS, ROWS = 9, 5

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from distsep.problem import Rows
-from distsep.termination import (
+from distsep.core.problem import Rows
+from distsep.core.termination import (
     proves_infeasible,
     relative_gap,
     relative_violation,

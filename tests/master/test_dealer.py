@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import distsep
+from distsep.core.settings import Settings
 from distsep.methods.master import dealer, remote
-from distsep.run import Outline, Run
-from distsep.settings import Settings
+from distsep.shard.run import Outline, Run
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Shards
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import distsep
-from distsep.backends.threads import ThreadShards
-from distsep.coordinator import Coordinator
+from distsep.core.settings import Settings
 from distsep.methods import choose_method
 from distsep.methods.master import method, work
 from distsep.models.paper_fleet import paper_fleet
-from distsep.run import Outline
-from distsep.settings import Settings
+from distsep.runtime.backends.threads import ThreadShards
+from distsep.runtime.coordinator import Coordinator
+from distsep.shard.run import Outline
 from distsep.shard.shard import plan_part
 from tests.master.tables import Tables
 

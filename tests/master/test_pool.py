@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from distsep.agents.answers import Answers
+from distsep.core.answers import Answers
 from distsep.methods.master.state import Pool
 from distsep.recovery.pool import Box, Columns, Search, Vertex, best_choice, best_mixture
 from tests.master.tables import Tables

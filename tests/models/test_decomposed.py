@@ -6,11 +6,12 @@ import highspy
 import numpy as np
 import pytest
 
-from distsep import InputError, highs
-from distsep.models.decomposed.bounds import bounded
-from distsep.models.decomposed.dec import LINKING, MASTER, read_split
-from distsep.models.decomposed.lp import read_lp
-from distsep.models.decomposed.mps import read_mps
+from distsep import InputError
+from distsep.core import highs
+from distsep.models.linear.bounds import bounded
+from distsep.models.linear.dec import LINKING, MASTER, read_split
+from distsep.models.linear.lp import read_lp
+from distsep.models.linear.mps import read_mps
 from scripts.check_model import check
 
 MODEL = read_lp(

@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsep import InputError, highs
-from distsep.models.decomposed.lp import read_lp
-from distsep.models.decomposed.mps import read_mps
+from distsep import InputError
+from distsep.core import highs
+from distsep.models.linear.lp import read_lp
+from distsep.models.linear.mps import read_mps
 from distsep.models.text import read_text
 
 INF = np.inf

@@ -8,9 +8,9 @@ from scipy.optimize import linprog
 
 from distsep import Problem
 from distsep.agents.native import Native, NativeAgents, column, question, reply
-from distsep.coordinator import Coordinator
-from distsep.driver import at_coordinator
-from distsep.settings import Settings
+from distsep.core.settings import Settings
+from distsep.runtime.coordinator import Coordinator
+from distsep.runtime.driver import at_coordinator
 
 
 class Menus(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import distsep
-from distsep.agents.answers import Answers, Mixture
+from distsep.core.answers import Answers, Mixture
 from distsep.models.paper_fleet import paper_fleet
 from distsep.recovery import replay
 from distsep.recovery.final_point import sampled

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsep.agents.answers import Answers, Mixture
+from distsep.core.answers import Answers, Mixture
 from distsep.recovery import min_norm
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.agents.base import Block
-from distsep.errors import OutOfTime
-from distsep.problem import Rows
+from distsep.core.agents import Block
+from distsep.core.answers import Answers, Mixture
+from distsep.core.errors import OutOfTime
+from distsep.core.problem import Rows
 from distsep.recovery.blocks import MAX_EFFORT, Goal, recover_with_blocks, search
 from distsep.recovery.blocks.dive import dive
 from distsep.recovery.blocks.stacked import Stacked

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.unit_commitment import read
 from scripts import check_uc
 from tests.unit_commitment.instances import instance, optimum, random_unit, saved

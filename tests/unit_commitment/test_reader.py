@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.unit_commitment import read
 from tests.unit_commitment.instances import instance, saved, unit
 

@@ -9,10 +9,10 @@ import pytest
 from typer.testing import CliRunner
 
 from distsep.cli.main import app
+from distsep.core.settings import Settings
 from distsep.methods import choose_method
 from distsep.models.unit_commitment import read
-from distsep.run import Outline
-from distsep.settings import Settings
+from distsep.shard.run import Outline
 from scripts import check_uc
 from tests.unit_commitment.instances import instance, optimum, random_system, saved, unit
 

@@ -13,10 +13,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Flags, Floats, Ints
 from distsep.methods.master import remote
-from distsep.run import Run
+from distsep.shard.run import Run
 from distsep.shard.shards import Pending
 
 T = TypeVar("T")

@@ -7,11 +7,11 @@ those that are fixed. A level after which the rows cannot be met is taken back.
 import numpy as np
 from scipy import sparse
 
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.arrays import Flags, Floats, Ints
+from distsep.core.termination import FEASIBILITY
 from distsep.methods.master.state import changed
 from distsep.methods.master.work import Solved, Work
 from distsep.recovery.pool import Box, Columns
-from distsep.termination import FEASIBILITY
 
 _STRIDE = 0.25  # the share of the mixed agents that one level fixes
 _RETREATS = 8

@@ -7,7 +7,7 @@ from distsep.methods.master import attempts, dive, prices, proof
 from distsep.methods.master.dealer import Dealer
 from distsep.methods.master.state import State
 from distsep.methods.master.work import Unsolved, Work
-from distsep.run import Run
+from distsep.shard.run import Run
 
 
 class Master(Method):

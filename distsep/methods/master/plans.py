@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
-from distsep.agents.base import Block
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.agents import Block
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Flags, Floats, Ints
+from distsep.core.problem import Rows
 from distsep.methods.master import remote
 from distsep.methods.master.state import changed
 from distsep.methods.master.work import Work
-from distsep.problem import Rows
 from distsep.recovery.blocks import Goal, Recovered, recover_with_blocks
 from distsep.recovery.final_point import paper_point
 from distsep.recovery.pool import Columns, Search, best_choice

@@ -7,13 +7,13 @@ when it is wrong.
 
 import numpy as np
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Floats, Ints
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Floats, Ints
+from distsep.core.termination import relative_gap
 from distsep.methods.master import remote
 from distsep.methods.master.state import changed
 from distsep.methods.master.work import Solved, Work
 from distsep.recovery.pool import Box, Columns
-from distsep.termination import relative_gap
 
 _FIRST_RADIUS, _SUSPECT_RADIUS, _RADII = 0.5, 1e4, (1e-9, 1e12)
 _SHARE_OF_TOL = 0.2  # The rest of the tolerance is left for the step from mixtures to a plan.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from distsep.core.termination import proves_infeasible
 from distsep.methods.master.work import Work
 from distsep.recovery.pool import Box, Columns
-from distsep.termination import proves_infeasible
 
 _SHARPENING_ROUNDS = 15  # The first proof often names rows that play no part.
 

@@ -6,11 +6,11 @@ prices, atoms and plan.
 
 from typing import Any
 
+from distsep.core.settings import Settings
 from distsep.methods.base import Method
 from distsep.methods.master.method import Master
 from distsep.methods.two_stage import TwoStage
-from distsep.run import Run
-from distsep.settings import Settings
+from distsep.shard.run import Run
 
 #: With more agents than this, a gap below `_NEAR` takes the master many seconds and falls little.
 _FEW, _NEAR = 200, 1e-3

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.agents.base import Agents, Block
 from distsep.agents.native import NativeAgents
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.agents import Agents, Block
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Flags, Floats, Ints
 from distsep.recovery.final_point import averaged
 from distsep.shard.oracle import Oracle
 from distsep.shard.shard import Shard, own

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Flags, Floats, Indices, Ints
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Flags, Floats, Indices, Ints
 from distsep.recovery.pool import Columns, Vertex
 
 _PER_ATOM = ("owner", "digest", "weight", "basic", "used", "planned", "banned")

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.arrays import Floats, Ints
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Floats, Ints
+from distsep.core.termination import FEASIBILITY, relative_violation
 from distsep.methods.master import remote
 from distsep.methods.master.dealer import Dealer
 from distsep.methods.master.state import State, changed
 from distsep.recovery.pool import Box, Columns, best_mixture
-from distsep.run import Run
 from distsep.shard.probe import first_guess
+from distsep.shard.run import Run
 from distsep.shard.shard import plan_part
 from distsep.shard.sweep import Sweep
-from distsep.termination import FEASIBILITY, relative_violation
 
 _RECENT, _SMALL_POOL = 3, 600  # The LP starts from the atoms of so many rounds, or from all.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsep.arrays import Floats, Indices, Ints, inlined, kernel
+from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel
 from distsep.models.charging.on_off import NO_ROW
 from distsep.models.charging.plan import Totals
 from distsep.models.charging.scenario import Scenario

@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from distsep.agents.base import digest
 from distsep.agents.native import NativeAgents, Reply, column
-from distsep.arrays import Floats, Indices, Ints, inlined
+from distsep.core.agents import digest
+from distsep.core.arrays import Floats, Indices, Ints, inlined
 from distsep.models.charging.fleet import Fleet
 from distsep.models.charging.on_off import NO_ROW
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from distsep.arrays import Floats, Ints
-from distsep.errors import InputError
+from distsep.core.arrays import Floats, Ints
+from distsep.core.errors import InputError
 from distsep.models.charging.grid import Grid, seconds
 from distsep.models.charging.options import LARGEST, ChargeOptions
 from distsep.models.charging.records import Sessions

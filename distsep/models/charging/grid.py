@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from distsep.arrays import Floats, Ints
+from distsep.core.arrays import Floats, Ints
 from distsep.models.charging.records import Steps, Times
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from distsep.arrays import Ints
-from distsep.errors import InputError
+from distsep.core.arrays import Ints
+from distsep.core.errors import InputError
 from distsep.models.charging.files import parse_moment
 from distsep.models.charging.grid import Grid, clock_shift, iso_times, seconds
 from distsep.models.charging.options import ChargeOptions

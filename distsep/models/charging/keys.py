@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsep.arrays import Floats, Keys, compiled, inlined
+from distsep.core.arrays import Floats, Keys, compiled, inlined
 
 
 @inlined

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from distsep.arrays import Floats, Indices, Ints, offsets
-from distsep.errors import InputError
+from distsep.core.arrays import Floats, Indices, Ints, offsets
+from distsep.core.errors import InputError
 from distsep.models.charging.fleet import WHOLE, Fleet
 from distsep.models.charging.on_off import NO_ROW
 

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from distsep.agents.base import Agents
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.agents import Agents
+from distsep.core.arrays import Flags, Floats, Ints
+from distsep.core.problem import Problem
 from distsep.models.charging.chargers import Chargers, Penalty, Wiring
 from distsep.models.charging.fleet import Fleet
 from distsep.models.charging.on_off import NO_ROW, OnOffAgents
@@ -14,7 +15,6 @@ from distsep.models.charging.one_way import OneWayChargers
 from distsep.models.charging.peaks import Peak, PeakAgents
 from distsep.models.charging.scenario import Scenario
 from distsep.models.charging.two_way import TwoWayChargers
-from distsep.problem import Problem
 
 _FEW_ROWS = 1024  # Dropping some of so few rows gains less than the on/off oracle does.
 _MANY_VEHICLES = 2000  # Fewer gain more from being MILP blocks than from the fastest oracle.

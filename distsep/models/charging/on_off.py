@@ -7,9 +7,9 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
-from distsep.agents.base import digest
 from distsep.agents.native import Native, NativeAgents, Reply, column, question, reply
-from distsep.arrays import Floats, Ints, Keys, inlined
+from distsep.core.agents import digest
+from distsep.core.arrays import Floats, Ints, Keys, inlined
 from distsep.models.charging.keys import vehicle_keys
 
 #: In `extra_rows`: the vehicle has no row at this level.

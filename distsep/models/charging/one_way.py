@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.base import Block
 from distsep.agents.native import Native, column, question, reply
-from distsep.arrays import Floats, inlined
+from distsep.core.agents import Block
+from distsep.core.arrays import Floats, inlined
 from distsep.models.charging.chargers import (
     KW,
     PER_DRAWN,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 
 MODES = ("on-off", "continuous", "min-power", "v2g")
 

@@ -11,11 +11,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from distsep.arrays import Flags, Floats, Ints, offsets
+from distsep.core.arrays import Flags, Floats, Ints, offsets
+from distsep.core.result import Proof
 from distsep.models.charging.limits import Limits
 from distsep.models.charging.model import Model
 from distsep.models.charging.on_off import NO_ROW
-from distsep.result import Proof
 from distsep.shard.shard import Shard
 from distsep.shard.sweep import sweep
 

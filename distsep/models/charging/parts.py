@@ -15,20 +15,20 @@ import numpy as np
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from distsep.agents.base import Block
 from distsep.agents.native import Native, NativeAgents
-from distsep.arrays import Ints, Keys, offsets
-from distsep.errors import DistsepError, InputError
+from distsep.core.agents import Block
+from distsep.core.arrays import Ints, Keys, offsets
+from distsep.core.errors import DistsepError, InputError
+from distsep.core.problem import Problem
 from distsep.models.charging import files
 from distsep.models.charging.chargers import Chargers, Penalty, Wiring
-from distsep.models.charging.files.source import is_parquet
 from distsep.models.charging.fleet import fleet_of
 from distsep.models.charging.grid import Grid
 from distsep.models.charging.horizon import chosen, overlaid
 from distsep.models.charging.model import Model, vehicles_of
 from distsep.models.charging.on_off import OnOffAgents
 from distsep.models.charging.options import ChargeOptions
-from distsep.problem import Problem
+from distsep.tables.source import is_parquet
 
 MANY_VEHICLES = 100_000
 _GROUPS_PER_SHARD = 8  # With fewer, shards that own whole groups would be too unlike each other.

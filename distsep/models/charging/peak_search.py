@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsep.arrays import Floats, Ints
+from distsep.core.arrays import Floats, Ints
+from distsep.core.result import Result
+from distsep.core.termination import relative_gap
 from distsep.models.charging.model import Model, least_peak, model_of
 from distsep.models.charging.overload import bottlenecks
 from distsep.models.charging.peaks import PeakAgents
 from distsep.models.charging.plan import Plan
 from distsep.models.charging.remedy import SLACK, FollowUp, slack_for
 from distsep.models.charging.scenario import Scenario
-from distsep.result import Result
-from distsep.termination import relative_gap
 
 _MOST_TRIALS = 20
 _INTERVALS, _ZOOMS = 128, 8

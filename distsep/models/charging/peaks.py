@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.base import Block, digest
 from distsep.agents.native import Native, NativeAgents, column, question, reply
-from distsep.arrays import Floats, Ints
+from distsep.core.agents import Block, digest
+from distsep.core.arrays import Floats, Ints
 
 
 class Peak(NamedTuple):

@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Floats, Indices, Ints, inlined, kernel, offsets
-from distsep.models.charging.csv_writer import THREADS
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel, offsets
+from distsep.core.result import Result
 from distsep.models.charging.model import Model
 from distsep.models.charging.on_off import NO_ROW
 from distsep.models.charging.scenario import Scenario
-from distsep.result import Result
+from distsep.tables.csv_writer import THREADS
 
 _DUST = 1e-10  # A share of the full power that only averaging leaves.
 _MOST_TRIMS = 1000

@@ -6,7 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from distsep.arrays import Floats
+from distsep.core.arrays import Floats
+from distsep.core.problem import Problem
+from distsep.core.result import Result
+from distsep.core.termination import relative_gap
 from distsep.models.charging.baselines import earliest_deadline, on_arrival
 from distsep.models.charging.model import Model
 from distsep.models.charging.overload import Overload
@@ -14,9 +17,6 @@ from distsep.models.charging.peak_search import with_best_peak
 from distsep.models.charging.plan import Plan, Totals
 from distsep.models.charging.remedy import FollowUp, Remedy, find_remedy
 from distsep.models.charging.scenario import Scenario
-from distsep.problem import Problem
-from distsep.result import Result
-from distsep.termination import relative_gap
 
 _LEAST_TOLERANCE = 1e-7
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from distsep.arrays import Floats, Ints
+from distsep.core.arrays import Floats, Ints
 
 #: datetime64[s]. In UTC if the run has a time zone, else clock times that know no clock change.
 Times = NDArray[np.datetime64]

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsep.arrays import Floats
+from distsep.core.arrays import Floats
+from distsep.core.problem import Problem
+from distsep.core.result import Result
 from distsep.models.charging.baselines import on_arrival
 from distsep.models.charging.limits import Limits
 from distsep.models.charging.model import Model, model_of
 from distsep.models.charging.overload import Bottleneck, too_narrow
 from distsep.models.charging.plan import Plan, Totals
 from distsep.models.charging.scenario import Scenario
-from distsep.problem import Problem
-from distsep.result import Result
 
 #: Solves a further problem to a tolerance, on a bounded budget. None if no time is left.
 FollowUp = Callable[[Problem, float], Result | None]

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distsep.arrays import Flags, Floats, Indices
-from distsep.errors import InputError
+from distsep.core.arrays import Flags, Floats, Indices
+from distsep.core.errors import InputError
 from distsep.models.charging import files
 from distsep.models.charging.fleet import Fleet, fleet_of
 from distsep.models.charging.grid import Grid, iso_times, seconds

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from distsep.arrays import Floats, Ints, compiled
-from distsep.errors import InputError
-from distsep.models.charging.csv_writer import PIECE_ROWS, Piece, Pool, write_pieces, write_table
+from distsep.core.arrays import Floats, Ints, compiled
+from distsep.core.errors import InputError
 from distsep.models.charging.plan import Draws, Plan, kw_of
 from distsep.models.charging.planning import Outcome
 from distsep.models.charging.scenario import Scenario
+from distsep.tables.csv_writer import PIECE_ROWS, Piece, Pool, write_pieces, write_table
 
 _NAMES = ("schedule", "attempt", "sessions", "load", "site_load", "at_fault", "skipped")
 

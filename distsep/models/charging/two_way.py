@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsep.agents.native import Native, column, question, reply
-from distsep.arrays import Floats, Ints, inlined
+from distsep.core.arrays import Floats, Ints, inlined
 from distsep.models.charging.chargers import (
     KW,
     PER_DRAWN,

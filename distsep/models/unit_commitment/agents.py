@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.answers import Answers
-from distsep.agents.base import Agents, Block, digest
 from distsep.agents.native import Native, NativeAgents
-from distsep.arrays import Floats, Ints
+from distsep.core.agents import Agents, Block, digest
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints
 from distsep.models.unit_commitment import oracle
 from distsep.models.unit_commitment.block import block_of
 from distsep.models.unit_commitment.system import Unit

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.base import Block
-from distsep.arrays import Floats, offsets
+from distsep.core.agents import Block
+from distsep.core.arrays import Floats, offsets
 from distsep.models.unit_commitment.system import ON, PIECES, RESERVE, START, STOP, Unit
 
 #: (run of variables, hours after the row's own, coefficient)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from distsep.arrays import inlined, kernel
+from distsep.core.arrays import inlined, kernel
 from distsep.models.unit_commitment.system import ROUNDING
 
 POINT = np.dtype([(name, np.float64) for name in ("x", "y", "slope")])

@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from distsep.arrays import Floats
-from distsep.errors import InputError
+from distsep.core.arrays import Floats
+from distsep.core.errors import InputError
+from distsep.core.problem import Problem
+from distsep.core.result import Result
 from distsep.models.text import solution_file, write_csv
 from distsep.models.unit_commitment.agents import RenewableHours, ThermalUnits
 from distsep.models.unit_commitment.reader import read_system
 from distsep.models.unit_commitment.system import ON, RESERVE, System, Unit
-from distsep.problem import Problem
-from distsep.result import Result
 
 _Line = tuple[str, int, int, float, float]
 

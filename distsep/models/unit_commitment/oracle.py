@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distsep.agents.native import Native, Reply, column, question, reply
-from distsep.arrays import Floats, inlined, kernel, offsets
+from distsep.core.arrays import Floats, inlined, kernel, offsets
 from distsep.models.unit_commitment import curves
 from distsep.models.unit_commitment.curves import POINT, Curve
 from distsep.models.unit_commitment.system import ON, PIECES, RESERVE, START, STOP, Unit

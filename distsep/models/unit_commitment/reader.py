@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from distsep.arrays import Floats, Ints
-from distsep.errors import InputError
+from distsep.core.arrays import Floats, Ints
+from distsep.core.errors import InputError
 from distsep.models.text import read_text
 from distsep.models.unit_commitment.system import ROUNDING, System, Unit
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from distsep.arrays import Floats, Ints
+from distsep.core.arrays import Floats, Ints
 
 #: The runs, of one value an hour, with which a unit's decision vector starts. A run for each piece
 #: of its cost curve follows, and then one for each start-up category but the coldest.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from distsep import highs
-from distsep.arrays import Floats
+from distsep.core import highs
+from distsep.core.arrays import Floats
 from distsep.recovery.blocks.subproblem import Limits, Outcome, Subproblem
 
 _MOST_ROUNDINGS = 400

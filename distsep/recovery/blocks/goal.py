@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Floats
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats
 
 
 def _never() -> bool:

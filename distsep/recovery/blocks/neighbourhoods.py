@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsep.arrays import Flags, Floats, Ints
+from distsep.core.arrays import Flags, Floats, Ints
 from distsep.recovery.blocks.regret import Regrets
 from distsep.recovery.blocks.stacked import Stacked
 

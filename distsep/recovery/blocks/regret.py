@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from distsep.agents.answers import Mixture
-from distsep.arrays import Floats
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats
 from distsep.recovery.blocks.stacked import Stacked
 
 

@@ -8,18 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from distsep import highs
-from distsep.agents.answers import Mixture
-from distsep.agents.base import Block
-from distsep.arrays import Flags, Floats
-from distsep.problem import Rows
+from distsep.core import highs
+from distsep.core.agents import Block
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Flags, Floats
+from distsep.core.problem import Rows
+from distsep.core.termination import FEASIBILITY, relative_violation, row_scales
 from distsep.recovery.blocks.dive import dive
 from distsep.recovery.blocks.goal import Goal, Recovered
 from distsep.recovery.blocks.neighbourhoods import Neighbourhoods
 from distsep.recovery.blocks.regret import Regrets
 from distsep.recovery.blocks.stacked import Stacked
 from distsep.recovery.blocks.subproblem import LEAN, NO_HEURISTICS, Limits, Outcome, Subproblem
-from distsep.termination import FEASIBILITY, relative_violation, row_scales
 
 #: The highest effort, at which a small model is solved whole.
 MAX_EFFORT = 3

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.answers import Answers, Mixture
-from distsep.agents.base import Block
-from distsep.arrays import Flags, Floats, Ints, offsets
-from distsep.problem import Rows
+from distsep.core.agents import Block
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Flags, Floats, Ints, offsets
+from distsep.core.problem import Rows
 
 
 @dataclass(frozen=True)

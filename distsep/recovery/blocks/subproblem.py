@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from distsep import highs
-from distsep.arrays import Flags, Floats
+from distsep.core import highs
+from distsep.core.arrays import Flags, Floats
 from distsep.recovery.blocks.stacked import Stacked
 
 # After these the dual bound of the search tree holds. After an error it need not.

@@ -1,10 +1,10 @@
 """Charging input files as they come. `docs/charging-files.md` says what is read, and how."""
 
-from distsep.models.charging.files.moments import parse_moment
 from distsep.models.charging.files.options import ReadOptions, parse_columns
 from distsep.models.charging.files.series import read_kw_series, read_prices
 from distsep.models.charging.files.sessions import read_sessions
 from distsep.models.charging.files.sites import SiteLimit, read_site_limits
+from distsep.tables.moments import parse_moment
 
 __all__ = [
     "ReadOptions",

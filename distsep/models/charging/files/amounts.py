@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from distsep.arrays import Floats
-from distsep.errors import InputError
+from distsep.core.arrays import Floats
+from distsep.core.errors import InputError
 from distsep.models.charging.files import vocabulary
 from distsep.models.charging.files.columns import Chooser
-from distsep.models.charging.files.faults import Faults
-from distsep.models.charging.files.numbers import NumberReader, Numbers
 from distsep.models.charging.files.options import ENERGY_UNITS
 from distsep.models.charging.files.units import POWER_UNITS, in_unit
+from distsep.tables.faults import Faults
+from distsep.tables.numbers import NumberReader, Numbers
 
 #: A typical session above this many kWh, or kW, is more likely in Wh or W.
 _LIKELY_MOST = 500

@@ -4,15 +4,15 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.charging.files import vocabulary
-from distsep.models.charging.files.cells import is_blank, shape_of
-from distsep.models.charging.files.numbers import is_number
 from distsep.models.charging.files.options import ReadOptions
-from distsep.models.charging.files.spellings import spelling_of
-from distsep.models.charging.files.table import Likeness, Table, quoted
 from distsep.models.charging.files.vocabulary import NAMES, PLAIN, squashed
-from distsep.models.charging.files.zones import header_zone
+from distsep.tables.cells import is_blank, shape_of
+from distsep.tables.numbers import is_number
+from distsep.tables.spellings import spelling_of
+from distsep.tables.table import Likeness, Table, quoted
+from distsep.tables.zones import header_zone
 
 #: Splits a cell such as "01.01.2024 00:00 - 01.01.2024 01:00" or "00-01" into its two ends.
 RANGE = re.compile(

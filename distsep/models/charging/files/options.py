@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 
 SESSION_ROLES = (
     *("session", "arrival", "departure", "duration", "energy", "power"),
@@ -52,7 +52,7 @@ class ReadOptions:
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.timezone is not None:
-            from distsep.models.charging.files.zones import checked_zone
+            from distsep.tables.zones import checked_zone
 
             object.__setattr__(self, "timezone", checked_zone(self.timezone))
 

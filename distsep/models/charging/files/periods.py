@@ -7,16 +7,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distsep.arrays import Flags, Floats, Ints
-from distsep.errors import InputError
-from distsep.models.charging.files import moments, vocabulary, zones
-from distsep.models.charging.files.cells import as_text
+from distsep.core.arrays import Flags, Floats, Ints
+from distsep.core.errors import InputError
+from distsep.models.charging.files import vocabulary
 from distsep.models.charging.files.columns import RANGE, Chooser
-from distsep.models.charging.files.dates import END_OF_TIME, NO_OFFSET, DateReader, Stamps
-from distsep.models.charging.files.faults import Faults, rows_text
-from distsep.models.charging.files.numbers import Numbers
-from distsep.models.charging.files.zones import DAY, HOUR
 from distsep.models.charging.records import Gap, Steps
+from distsep.tables import moments, zones
+from distsep.tables.cells import as_text
+from distsep.tables.dates import END_OF_TIME, NO_OFFSET, DateReader, Stamps
+from distsep.tables.faults import Faults, rows_text
+from distsep.tables.numbers import Numbers
+from distsep.tables.zones import DAY, HOUR
 
 _FOR_EVER = END_OF_TIME + 400 * DAY
 

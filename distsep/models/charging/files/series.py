@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.charging.files import vocabulary
-from distsep.models.charging.files.cells import Shapes, trimmed
 from distsep.models.charging.files.columns import Chooser, likeness_for
-from distsep.models.charging.files.faults import Faults
-from distsep.models.charging.files.formats import open_table
-from distsep.models.charging.files.numbers import NumberReader, Numbers, is_number
 from distsep.models.charging.files.options import ENERGY_UNITS, PRICE_UNITS, ReadOptions
 from distsep.models.charging.files.periods import choose_period_columns, read_periods
-from distsep.models.charging.files.table import listing, quoted
 from distsep.models.charging.files.units import POWER_UNITS, in_unit
 from distsep.models.charging.files.vocabulary import MENTIONS, squashed, words_of
 from distsep.models.charging.records import Steps
+from distsep.tables.cells import Shapes, trimmed
+from distsep.tables.faults import Faults
+from distsep.tables.formats import open_table
+from distsep.tables.numbers import NumberReader, Numbers, is_number
+from distsep.tables.table import listing, quoted
 
 #: A typical price above this, in a column that names no unit, is unlikely to be per kWh.
 _LIKELY_MOST = 3.0

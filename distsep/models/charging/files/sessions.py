@@ -8,17 +8,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.charging.files import vocabulary
 from distsep.models.charging.files.amounts import choose_amount_columns, read_amounts
-from distsep.models.charging.files.cells import as_text, first_holders, labels_of, trimmed
 from distsep.models.charging.files.columns import Chooser, likeness_for
-from distsep.models.charging.files.faults import Faults, rows_text
-from distsep.models.charging.files.formats import open_table
-from distsep.models.charging.files.numbers import NumberReader
 from distsep.models.charging.files.options import SESSION_ROLES, ReadOptions
 from distsep.models.charging.files.stays import choose_stay_columns, read_stays
 from distsep.models.charging.records import Sessions
+from distsep.tables.cells import as_text, first_holders, labels_of, trimmed
+from distsep.tables.faults import Faults, rows_text
+from distsep.tables.formats import open_table
+from distsep.tables.numbers import NumberReader
 
 
 def read_sessions(

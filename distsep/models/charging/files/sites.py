@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from distsep.errors import InputError
+from distsep.core.errors import InputError
 from distsep.models.charging.files import vocabulary
-from distsep.models.charging.files.cells import labels_of
 from distsep.models.charging.files.columns import Chooser
-from distsep.models.charging.files.faults import Faults
-from distsep.models.charging.files.formats import open_table
-from distsep.models.charging.files.numbers import NumberReader
 from distsep.models.charging.files.options import ReadOptions
-from distsep.models.charging.files.table import quoted
 from distsep.models.charging.files.units import POWER_UNITS, in_unit
 from distsep.models.charging.files.vocabulary import MENTIONS, squashed
+from distsep.tables.cells import labels_of
+from distsep.tables.faults import Faults
+from distsep.tables.formats import open_table
+from distsep.tables.numbers import NumberReader
+from distsep.tables.table import quoted
 
 _KINDS = ("site", "feeder")
 

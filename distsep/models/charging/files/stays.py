@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsep.arrays import Floats, Ints
-from distsep.errors import InputError
-from distsep.models.charging.files import moments, vocabulary, zones
-from distsep.models.charging.files.cells import Shapes, is_blank
+from distsep.core.arrays import Floats, Ints
+from distsep.core.errors import InputError
+from distsep.models.charging.files import vocabulary
 from distsep.models.charging.files.columns import Chooser
-from distsep.models.charging.files.dates import DateReader, Stamps
-from distsep.models.charging.files.faults import Faults, rows_text
-from distsep.models.charging.files.numbers import NumberReader
-from distsep.models.charging.files.zones import DAY, HOUR
+from distsep.tables import moments, zones
+from distsep.tables.cells import Shapes, is_blank
+from distsep.tables.dates import DateReader, Stamps
+from distsep.tables.faults import Faults, rows_text
+from distsep.tables.numbers import NumberReader
+from distsep.tables.zones import DAY, HOUR
 
 MOST_STAY_DAYS = 366
 

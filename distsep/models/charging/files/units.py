@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distsep.arrays import Floats
-from distsep.models.charging.files.faults import Faults
-from distsep.models.charging.files.numbers import Numbers
+from distsep.core.arrays import Floats
+from distsep.tables.faults import Faults
+from distsep.tables.numbers import Numbers
 
 #: How many kW each unit is.
 POWER_UNITS = {"W": 1e-3, "kW": 1.0, "MW": 1e3}

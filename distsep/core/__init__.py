@@ -1,0 +1,1 @@
+"""The problem, its answers, the result and the rules for stopping. It imports no other part."""

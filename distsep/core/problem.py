@@ -1,0 +1,120 @@
+"""A problem: groups of agents, and the rows that they share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distsep.core.agents import Agents
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Flags, Floats, offsets
+from distsep.core.errors import InputError
+
+_PRICE_RANGES = {"<=": (0.0, np.inf), ">=": (-np.inf, 0.0), "=": (-np.inf, np.inf)}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The shared rows as the solver sees them. A row's sense is the range of its price."""
+
+    capacity: Floats  # (m,) finite; the paper's N b
+    low: Floats  # (m,) 0 or -inf
+    high: Floats  # (m,) 0 or +inf
+
+    def __len__(self) -> int:
+        return len(self.capacity)
+
+    @property
+    def equalities(self) -> Flags:
+        """(m,) which rows are equations."""
+        return (self.low < 0) & (self.high > 0)
+
+    def project(self, prices: Floats) -> Floats:
+        """The nearest prices that have the signs which the senses allow."""
+        return np.minimum(np.maximum(prices, self.low), self.high)
+
+    def excess(self, usage: Floats) -> Floats:
+        """Usage less capacity on the rows that are violated, and 0 on the others."""
+        return self.project(usage - self.capacity)
+
+    def less(self, usage: Floats) -> "Rows":
+        """What is left for some agents when the others use this much."""
+        return Rows(self.capacity - usage, self.low, self.high)
+
+
+class Problem:
+    """Minimise the agents' total cost, subject to total usage <= capacity in each row.
+
+    Args:
+        agents: A group of agents, or several. Agents are numbered through the groups in order.
+        capacity: (m,) each row's right-hand side, as a total over all agents.
+        senses: "<=", ">=" or "=", for all rows or for each.
+        row_names: (m,) names for messages and tables. A warm start matches rows by them.
+        maximize: Whether what the agents report as cost is a value to maximise.
+    """
+
+    def __init__(
+        self,
+        agents: Agents | Sequence[Agents],
+        capacity: ArrayLike,
+        *,
+        senses: str | Sequence[str] = "<=",
+        row_names: Sequence[str] | None = None,
+        maximize: bool = False,
+    ) -> None:
+        self.groups = _groups(agents)
+        self.first = offsets(np.array([len(group) for group in self.groups]))
+        self.rows = _rows(capacity, senses)
+        self.maximize = bool(maximize)
+        self._warm_plan: Mixture | None = None  # set by a warm start, on a copy of the problem
+        count = len(self.rows)
+        names = (f"row {j}" for j in range(count)) if row_names is None else row_names
+        self.row_names = [str(name) for name in names]
+        if len(self.row_names) != count:
+            raise InputError(f"there are {count} capacities but {len(self.row_names)} row names")
+
+    def __len__(self) -> int:
+        """The number of agents."""
+        return int(self.first[-1])
+
+    def __repr__(self) -> str:
+        return f"Problem({len(self):,} agents, {len(self.rows):,} rows)"
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the agents' costs into costs to minimise."""
+        return -1.0 if self.maximize else 1.0
+
+
+def _groups(agents: Agents | Sequence[Agents]) -> tuple[Agents, ...]:
+    groups = tuple(agents) if isinstance(agents, list | tuple) else (agents,)
+    for group in groups:
+        if not isinstance(group, Agents):
+            raise InputError(
+                f"agents must be groups such as FunctionAgents, not {type(group).__name__}"
+            )
+    if not any(len(group) for group in groups):
+        raise InputError("the problem has no agents")
+    return tuple(group for group in groups if len(group))
+
+
+def _rows(capacity: ArrayLike, senses: str | Sequence[str]) -> Rows:
+    try:
+        limit = np.array(capacity, np.float64, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"capacity must be numbers: {error}") from None
+    if limit.ndim != 1 or not len(limit):
+        raise InputError(f"capacity needs one number for each row, but has shape {limit.shape}")
+    each = [senses] * len(limit) if isinstance(senses, str) else list(senses)
+    if len(each) != len(limit):
+        raise InputError(f"there are {len(limit)} capacities but {len(each)} senses")
+    each = ["=" if sense == "==" else sense for sense in each]
+    if unknown := set(each) - set(_PRICE_RANGES):
+        raise InputError(f"a row's sense is '<=', '>=' or '=', not {unknown.pop()!r}")
+    low, high = np.array([_PRICE_RANGES[sense] for sense in each]).T.copy()
+    free = ((limit == np.inf) & (low == 0)) | ((limit == -np.inf) & (high == 0))
+    if len(wrong := np.flatnonzero(~np.isfinite(limit) & ~free)):
+        raise InputError(f"row {wrong[0]} cannot be {each[wrong[0]]} {limit[wrong[0]]}")
+    limit[free] = low[free] = high[free] = 0.0
+    return Rows(limit, low, high)

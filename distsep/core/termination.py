@@ -1,0 +1,50 @@
+"""When a plan is feasible, how large its gap is, and which status follows. Pure functions."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from distsep.core.arrays import Floats
+from distsep.core.problem import Rows
+
+Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+
+EXIT_CODES: dict[Status, int] = {"optimal": 0, "feasible": 0, "infeasible": 3, "no_solution": 4}
+
+#: A row holds if it is off by at most this share of its scale.
+FEASIBILITY = 1e-9
+
+
+def relative_gap(cost: float, lower_bound: float) -> float:
+    """How far above the bound a cost is, as a share of the larger of the two."""
+    if not (math.isfinite(cost) and math.isfinite(lower_bound)):
+        return math.inf
+    return (cost - lower_bound) / max(abs(cost), abs(lower_bound), 1e-12)
+
+
+def row_scales(rows: Rows, unit: Floats) -> Floats:
+    """What violations are measured against: the capacity, or if that is 0, one agent's usage.
+
+    A capacity far below one agent's usage gets some room for rounding. The unit is an estimate, so
+    that room is at most a thousand times the capacity's own.
+    """
+    size = np.abs(rows.capacity)
+    return np.where(size > 1e-13 * unit, np.clip(1e-3 * unit, size, 1e3 * size), unit)
+
+
+def relative_violation(rows: Rows, usage: Floats, scale: Floats) -> float:
+    """The largest violation of any row, as a share of that row's scale."""
+    return float((np.abs(rows.excess(usage)) / scale).max())
+
+
+def proves_infeasible(rows: Rows, ray: Floats, least_usage: float, scale: Floats) -> bool:
+    """Whether the least possible ray . usage passes ray . capacity by more than rounding could."""
+    return least_usage - float(ray @ rows.capacity) > FEASIBILITY * float(np.abs(ray) @ scale)
+
+
+def status_of(violation: float, gap: float, tol: float, proven_infeasible: bool) -> Status:
+    """The status of a run whose best plan has this relative violation and gap."""
+    if violation <= FEASIBILITY:
+        return "optimal" if gap <= tol else "feasible"
+    return "infeasible" if proven_infeasible else "no_solution"

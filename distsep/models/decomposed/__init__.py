@@ -1,5 +1,0 @@
-"""An LP or MILP from a `.mps` or `.lp` file, split into blocks by a `.dec` file."""
-
-from distsep.models.decomposed.model import Decomposed, read
-
-__all__ = ["Decomposed", "read"]

@@ -1,0 +1,1 @@
+"""What carries a run: the driver, the coordinator, backends, stops and checkpoints."""

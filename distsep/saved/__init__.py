@@ -1,1 +1,0 @@
-"""What outlives a run: checkpoints and results. No format here holds a pickle."""

@@ -1,0 +1,262 @@
+"""What every method works with: the shards, the problem's outline, and the best found so far."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from distsep.agents.cost_step import common_step
+from distsep.agents.native import NativeAgents
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats
+from distsep.core.errors import OracleError
+from distsep.core.problem import Problem, Rows
+from distsep.core.settings import Settings
+from distsep.core.termination import (
+    FEASIBILITY,
+    Status,
+    proves_infeasible,
+    relative_gap,
+    relative_violation,
+    row_scales,
+    status_of,
+)
+from distsep.shard.shard import Metered, hold_plan, metered
+from distsep.shard.shards import Pending, Shards
+from distsep.shard.sweep import Sweep, sweep
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Outline:
+    """All that the coordinator knows of a problem. Its size does not grow with the agents."""
+
+    agents: int
+    rows: Rows
+    sign: float
+    convex: bool  # every agent's domain is
+    slow: bool  # some agent's oracle is
+    warm_prices: Floats | None = None  # (m,) from an earlier result
+    cost_step: float = 0.0  # any two plans' costs differ by a multiple of it; 0 if unknown
+    compiled: bool = False  # every agent's oracle is
+
+    @classmethod
+    def of(cls, problem: Problem, warm_prices: Floats | None = None) -> Self:
+        convex = all(group.convex for group in problem.groups)
+        slow = any(group.slow for group in problem.groups)
+        steps = [group.cost_step() for group in problem.groups]
+        step = common_step(steps) if all(steps) and min(steps) < math.inf else 0.0
+        compiled = all(isinstance(group, NativeAgents) for group in problem.groups)
+        rows, sign = problem.rows, problem.sign
+        return cls(len(problem), rows, sign, convex, slow, warm_prices, step, compiled)
+
+
+@dataclass
+class Record:
+    """What a run has found and spent. Costs are minimised. Arrays are replaced, never changed."""
+
+    prices: Floats  # (m,) those that prove `lower_bound`
+    usage: Floats  # (m,) of the best plan
+    unit: Floats  # (m,) what one agent typically uses of each row
+    ray: Floats  # (m,) the weights that prove infeasibility; zeros if there are none
+    least_usage: float = 0.0  # of ray . usage
+
+    lower_bound: float = -math.inf
+    bound_source: str = "dual"
+    cost: float = math.nan  # of the best plan: the cheapest feasible, else the least violating
+    violation: float = math.inf
+    plan_version: int = 0  # the best plan's key in `Shard.plans`; 0 if there is no plan
+    mixed_agents: int = 0
+    mixed_cost: float = math.nan  # of the method's current mixtures
+    mixed_violation: float = math.inf
+    mixed_usage: Floats = field(default_factory=lambda: np.zeros(0))  # (m,) once observed
+
+    stage: str = "start"
+    passes: int = 0
+    rounds: int = 0
+    stopped: str = ""  # why the method cannot or need not go on
+
+    oracle_calls: int = 0
+    oracle_seconds: float = 0.0  # the shards' mean
+    shard_seconds: float = 0.0  # the shards' mean, the oracle's time included
+    task_seconds: float = 0.0
+
+    @classmethod
+    def empty(cls, rows: int) -> Self:
+        return cls(np.zeros(rows), np.zeros(rows), np.ones(rows), np.zeros(rows))
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= FEASIBILITY
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.cost, self.lower_bound) if self.feasible else math.inf
+
+    def status(self, tol: float) -> Status:
+        return status_of(self.violation, self.gap, tol, bool(self.ray.any()))
+
+
+class Run:
+    """Sends numbered, metered rounds to the shards, and keeps the best bound and plan."""
+
+    def __init__(self, shards: Shards, outline: Outline, settings: Settings) -> None:
+        self.shards, self.outline, self.settings = shards, outline, settings
+        self.rows = outline.rows
+        self.record = Record.empty(len(outline.rows))
+        self.deadline = math.inf  # by `time.monotonic`
+
+    @property
+    def scale(self) -> Floats:
+        """(m,) what each row's violation is measured against."""
+        return row_scales(self.rows, self.record.unit)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    @property
+    def solved(self) -> bool:
+        """Whether the tolerance is met, or the problem is proven infeasible."""
+        return self.record.status(self.settings.tol) in ("optimal", "infeasible")
+
+    @property
+    def target(self) -> float:
+        """A feasible plan that costs no more than this meets the tolerance."""
+        bound, tol = self.record.lower_bound, 0.999 * self.settings.tol
+        if not math.isfinite(bound):
+            return -math.inf
+        return bound + max(tol * abs(bound), self._within_step())
+
+    def rng(self) -> np.random.Generator:
+        """A new random stream of the coordinator's own, which a resumed run repeats."""
+        self.record.rounds += 1
+        return np.random.default_rng([self.settings.seed, self.record.rounds, 0, 1])
+
+    def submit(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
+        """Start `function(shard, *args)` on one shard, as a round of its own."""
+        self.record.rounds += 1
+        return self.shards.submit(shard, metered, self.record.rounds, function, *args)
+
+    def collect(self, pending: Sequence[Pending]) -> list[Any]:
+        """Wait for submitted calls, count what they took, and return their values."""
+        return self._count(self.shards.get(pending))
+
+    def each(self, function: Callable[..., T], *args: Any) -> list[T]:
+        """Run `function(shard, *args)` on every shard at once."""
+        return self.collect(self.start_each(function, *args))
+
+    def start_each(self, function: Callable[..., Any], *args: Any) -> list[Pending]:
+        """Start `function(shard, *args)` on every shard."""
+        return [self.submit(shard, function, *args) for shard in range(self.shards.count)]
+
+    def task(self, function: Callable[..., T], parts: Sequence[Pending], *args: Any) -> T:
+        """Run `function(values of submitted calls, *args)` away from the coordinator."""
+        value, meters, seconds = self.shards.task(_final_task, parts, function, *args)
+        self._count(meters)
+        self.record.task_seconds += seconds
+        return value
+
+    def sweep(self, weight: float, prices: Floats, drift: float = math.inf) -> Sweep:
+        """Ask every agent at these prices, and add up the answers."""
+        parts = self.each(sweep, weight, prices, drift)
+        cost, usage, error = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
+        return Sweep(float(cost), usage, float(error))
+
+    def bound(self, prices: Floats, answers: Sweep) -> float:
+        """The dual value d(p) from a sweep at weight 1. It is recorded if it is the best."""
+        value = answers.cost - answers.error + float(prices @ (answers.usage - self.rows.capacity))
+        self.raise_bound(value, prices)
+        return value
+
+    def raise_bound(self, value: float, prices: Floats, source: str = "dual") -> None:
+        """Record a proven lower bound, if it is the best."""
+        record = self.record
+        if value > record.lower_bound:
+            record.lower_bound, record.prices, record.bound_source = value, prices.copy(), source
+            self._check_certificate()
+
+    def try_proof(self, ray: Floats) -> bool:
+        """Sweep at weight 0 along a direction of prices. Records it if it proves infeasibility."""
+        if not ray.any():
+            return False
+        answers = self.sweep(0.0, ray)
+        least = float(ray @ answers.usage) - answers.error
+        if proven := proves_infeasible(self.rows, ray, least, self.scale):
+            self.record.ray, self.record.least_usage = ray.copy(), least
+        return proven
+
+    def observe(self, stage: str, cost: float, usage: Floats) -> None:
+        """Note the totals of the method's current mixtures, for progress and history."""
+        record = self.record
+        record.stage, record.mixed_cost, record.mixed_usage = stage, cost, usage.copy()
+        record.mixed_violation = relative_violation(self.rows, usage, self.scale)
+
+    def improves(self, cost: float, usage: Floats) -> bool:
+        """Whether a plan with these totals is better than the best so far."""
+        violation = relative_violation(self.rows, usage, self.scale)
+        if self.record.feasible:
+            return violation <= FEASIBILITY and cost < self.record.cost
+        return violation < self.record.violation
+
+    def new_version(self) -> int:
+        """A key for `Shard.plans` that no earlier plan has."""
+        self.record.rounds += 1
+        return self.record.rounds
+
+    def accept(self, version: int, cost: float, usage: Floats) -> None:
+        """Make a plan that the shards hold the best one, if it is."""
+        if self.improves(cost, usage):
+            record = self.record
+            record.plan_version, record.cost, record.usage = version, cost, usage.copy()
+            record.violation = relative_violation(self.rows, usage, self.scale)
+            self._check_certificate()
+
+    def offer(self, plan: Mixture) -> None:
+        """Keep a whole plan, with owners numbered as in the problem, if it is the best."""
+        cost, usage = plan.totals(len(self.rows))
+        if self.improves(cost, usage):
+            version, keep = self.new_version(), self.record.plan_version
+            self.collect([self.submit(0, hold_plan, version, keep, plan)])
+            self.accept(version, cost, usage)
+
+    def _count(self, meters: Sequence[Metered]) -> list[Any]:
+        for meter in meters:
+            self.record.oracle_calls += meter.calls
+            self.record.oracle_seconds += meter.oracle_seconds / self.shards.count
+            self.record.shard_seconds += meter.seconds / self.shards.count
+        return [meter.value for meter in meters]
+
+    def _within_step(self) -> float:
+        """The step of the costs, less what rounding may have added to the bound."""
+        if not self.outline.cost_step:
+            return 0.0
+        size = abs(self.record.lower_bound) + float(np.abs(self.record.prices) @ self.scale)
+        return 0.999 * self.outline.cost_step - 1e-6 * size
+
+    def _check_certificate(self) -> None:
+        record = self.record
+        if record.feasible and 0 < record.cost - record.lower_bound <= self._within_step():
+            record.lower_bound = record.cost  # Any cheaper plan would cost less than the bound.
+        if not record.feasible or record.lower_bound <= record.cost:
+            return
+        # Rounding may put the bound a little above the cost; more than that is a wrong oracle.
+        size = abs(record.cost) + float(np.abs(record.prices) @ self.scale)
+        if record.lower_bound - record.cost > 1e-6 * size + 1e-12:
+            raise OracleError(
+                "a feasible plan beats the proven bound, so some oracle does not return its "
+                "minimum; distsep.check_agents can find it"
+            )
+        record.lower_bound = record.cost
+
+
+def _final_task(
+    parts: Sequence[Metered], function: Callable[..., T], *args: Any
+) -> tuple[T, list[Metered], float]:
+    began = time.perf_counter()
+    value = function([part.value for part in parts], *args)
+    return value, [part._replace(value=None) for part in parts], time.perf_counter() - began

@@ -1,0 +1,1 @@
+"""Users' tables, dates and numbers, in and out. It knows no model."""
