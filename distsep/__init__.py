@@ -23,6 +23,12 @@ __version__ = "0.1.0"
 # Imported on first use, so that `distsep --help` does not wait for NumPy and Numba.
 _HOMES = {
     "Answer": "agents.custom",
+    "OptionAgents": "agents.options",
+    "Parts": "agents.parts",
+    "allocate": "api.allocate",
+    "charge": "api.charge",
+    "milp": "api.milp",
+    "solve_model": "api.solve_model",
     "BatchAgents": "agents.batch",
     "FunctionAgents": "agents.function",
     "Milp": "agents.milp",

@@ -15,7 +15,7 @@ from distsep.methods import warm_up
 from distsep.models.paper_fleet import paper_fleet
 from distsep.runtime.backends import connect
 from distsep.runtime.driver import at_coordinator, seated
-from distsep.shard.run import Outline
+from distsep.shard.outline import Outline
 from distsep.shard.shards import Shards
 from scripts.bench.shards import sweep_seconds
 from scripts.fleets import fleet

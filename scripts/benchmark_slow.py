@@ -24,7 +24,8 @@ from distsep.methods.two_stage import TwoStage
 from distsep.recovery.blocks.stacked import Stacked
 from distsep.runtime.backends import connect
 from distsep.runtime.driver import at_coordinator
-from distsep.shard.run import Outline, Run
+from distsep.shard.outline import Outline
+from distsep.shard.run import Run
 from distsep.shard.shards import Shards
 from scripts.fleets import fleet
 

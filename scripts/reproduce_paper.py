@@ -25,7 +25,8 @@ from distsep.models.paper_fleet import paper_fleet
 from distsep.report.race_plots import COLOURS, tidy
 from distsep.runtime.coordinator import Coordinator
 from distsep.runtime.driver import at_coordinator
-from distsep.shard.run import Outline, Run
+from distsep.shard.outline import Outline
+from distsep.shard.run import Run
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Shards
 

@@ -19,7 +19,8 @@ from numba.extending import intrinsic
 
 from distsep.core.agents import Agents
 from distsep.core.answers import Answers
-from distsep.core.arrays import Floats, Indices, Ints, inlined, tracked
+from distsep.core.arrays import Floats, Indices, Ints, inlined
+from distsep.core.kernel_cache import tracked
 
 AGENTS, PRICES, COST, ERROR, RADIUS, START, SPLIT, INDEX, VALUE = range(9)
 

@@ -16,7 +16,7 @@ from distsep.core.termination import EXIT_CODES
 from distsep.methods import choose_method
 from distsep.runtime.backends import connect
 from distsep.runtime.driver import at_coordinator
-from distsep.shard.run import Outline
+from distsep.shard.outline import Outline
 
 TARGETS = (1e-2, 1e-3, 1e-4)
 TUNED_FOR = 1e-3

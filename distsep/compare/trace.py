@@ -12,7 +12,8 @@ from distsep.core.settings import Settings
 from distsep.core.termination import relative_gap, relative_violation
 from distsep.methods.paper.literal import measure_scales, natural_step
 from distsep.runtime.coordinator import Coordinator
-from distsep.shard.run import Outline, Record, Run
+from distsep.shard.outline import Outline
+from distsep.shard.run import Record, Run
 from distsep.shard.shards import Shards
 
 

@@ -1,16 +1,13 @@
 """Array types, and the options with which kernels are compiled."""
 
-import hashlib
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 from numpy.typing import NDArray
+
+from distsep.core.kernel_cache import tracked
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -19,28 +16,6 @@ Flags = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-
-def tracked(jitted: Any, function: Callable[..., Any]) -> Any:
-    """Tie a cached kernel to the files of its helpers too. Numba looks at its own file alone.
-
-    Without this, a kernel from before an update may index with another file's old constants.
-    """
-    digests, waiting = {}, [function.__module__]
-    while waiting:
-        if (name := waiting.pop()) not in digests:
-            module = vars(sys.modules[name])
-            digests[name] = _digest(module["__file__"])
-            waiting += [x.__module__ for x in list(module.values()) if is_jitted(x)]
-    index = getattr(getattr(jitted, "_cache", None), "_cache_file", None)
-    if index is not None:
-        index._source_stamp = sorted(digests.items())
-    return jitted
-
-
-@cache
-def _digest(file: str) -> bytes:
-    return hashlib.sha256(Path(file).read_bytes()).digest()
 
 
 def compiled(function: F) -> F:

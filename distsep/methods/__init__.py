@@ -6,7 +6,7 @@ from importlib import import_module
 from distsep.core.settings import Settings
 from distsep.methods.base import Method
 from distsep.recovery.final_point import check_final_point
-from distsep.shard.run import Outline
+from distsep.shard.outline import Outline
 
 _HOMES = {
     "two-stage": ("two_stage", "TwoStage"),

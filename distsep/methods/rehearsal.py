@@ -10,7 +10,9 @@ from distsep.core.arrays import Floats, Ints
 from distsep.core.problem import Problem
 from distsep.core.settings import Settings
 from distsep.methods.base import Method
-from distsep.shard.run import Outline, Run
+from distsep.shard.build import shard_of
+from distsep.shard.outline import Outline
+from distsep.shard.run import Run
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Pending, Shards
 
@@ -23,7 +25,7 @@ def rehearse(kind: type[Method], settings: Settings) -> None:
     """Run a few steps and a recovery. The tolerance is out of reach, so that every part runs."""
     sizes = np.linspace(1, 2, _AGENTS)
     problem = Problem(_Choosers(sizes), np.full(2, 0.55 * sizes.sum()))
-    method = kind(Run(_Inline(Shard.of(problem, 0, 1, 0)), Outline.of(problem), settings))
+    method = kind(Run(_Inline(shard_of(problem, 0, 1, 0)), Outline.of(problem), settings))
     for _ in range(_STEPS):
         if not (method.run.solved or method.run.record.stopped):
             method.step()

@@ -15,7 +15,8 @@ from distsep.core.errors import InputError
 from distsep.core.settings import Settings
 from distsep.recovery.reduction import reduce
 from distsep.shard.oracle import Oracle
-from distsep.shard.run import Outline, Run
+from distsep.shard.outline import Outline
+from distsep.shard.run import Run
 from distsep.shard.shard import Shard, hold_plan
 from distsep.shard.store import mixed_agents
 

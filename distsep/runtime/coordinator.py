@@ -10,7 +10,8 @@ from distsep.core.errors import OutOfTime
 from distsep.core.settings import Settings
 from distsep.methods import choose_method
 from distsep.recovery.salvage import salvage
-from distsep.shard.run import Outline, Record, Run
+from distsep.shard.outline import Outline
+from distsep.shard.run import Record, Run
 from distsep.shard.shards import Shards
 
 

@@ -27,7 +27,7 @@ from distsep.runtime.identity import identity_of
 from distsep.runtime.stops import Stop
 from distsep.runtime.supervisor import Supervisor
 from distsep.runtime.warm import agent_keys, warm_start
-from distsep.shard.run import Outline
+from distsep.shard.outline import Outline
 
 # With fewer agents in a shard, a round costs more than another core saves.
 _COMPILED_PER_THREAD = 25_000

@@ -8,12 +8,9 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from distsep.agents.cost_step import common_step
-from distsep.agents.native import NativeAgents
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats
 from distsep.core.errors import OracleError
-from distsep.core.problem import Problem, Rows
 from distsep.core.settings import Settings
 from distsep.core.termination import (
     FEASIBILITY,
@@ -24,35 +21,12 @@ from distsep.core.termination import (
     row_scales,
     status_of,
 )
+from distsep.shard.outline import Outline
 from distsep.shard.shard import Metered, hold_plan, metered
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.sweep import Sweep, sweep
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Outline:
-    """All that the coordinator knows of a problem. Its size does not grow with the agents."""
-
-    agents: int
-    rows: Rows
-    sign: float
-    convex: bool  # every agent's domain is
-    slow: bool  # some agent's oracle is
-    warm_prices: Floats | None = None  # (m,) from an earlier result
-    cost_step: float = 0.0  # any two plans' costs differ by a multiple of it; 0 if unknown
-    compiled: bool = False  # every agent's oracle is
-
-    @classmethod
-    def of(cls, problem: Problem, warm_prices: Floats | None = None) -> Self:
-        convex = all(group.convex for group in problem.groups)
-        slow = any(group.slow for group in problem.groups)
-        steps = [group.cost_step() for group in problem.groups]
-        step = common_step(steps) if all(steps) and min(steps) < math.inf else 0.0
-        compiled = all(isinstance(group, NativeAgents) for group in problem.groups)
-        rows, sign = problem.rows, problem.sign
-        return cls(len(problem), rows, sign, convex, slow, warm_prices, step, compiled)
 
 
 @dataclass

@@ -53,23 +53,6 @@ class Shard:
         self.cache: dict[str, Any] = {}  # what can be built again; not saved
         self.plans: dict[int, Mixture] = {}  # by version; owners are numbered as in the problem
 
-    @classmethod
-    def of(cls, problem: Problem, index: int, count: int, seed: int) -> "Shard":
-        """Build shard number `index` of `count`. Groups are dealt from different shards on."""
-        rng = np.random.default_rng([seed, index])
-        parts, owners = [], [np.zeros(0, np.int64)]
-        for group, first in zip(problem.groups, problem.first, strict=False):
-            dealt = rng.permutation(group.deal(int((index - first) % count), count))
-            if len(dealt):
-                parts.append(group.take(dealt))
-                owners.append(dealt + first)
-        oracle = Oracle(parts, len(problem.rows), problem.sign)
-        shard = cls(oracle, problem.rows, np.concatenate(owners), (seed, index))
-        shard.total = len(problem)
-        if any(group.slow for group in problem.groups):
-            shard.problem = problem
-        return shard
-
     def __len__(self) -> int:
         return len(self.owners)
 

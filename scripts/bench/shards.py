@@ -12,8 +12,8 @@ from distsep.core.arrays import Floats
 from distsep.core.problem import Problem
 from distsep.core.settings import Settings
 from distsep.runtime.coordinator import Coordinator
-from distsep.shard.run import Outline
-from distsep.shard.shard import Shard
+from distsep.shard.build import shard_of
+from distsep.shard.outline import Outline
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.sweep import sweep
 
@@ -39,7 +39,7 @@ class MeasuredShards(Shards):
 
     def __init__(self, problem: Problem, count: int) -> None:
         self.count, self.account = count, Account()
-        self.shards = [Shard.of(problem, k, count, 0) for k in range(count)]
+        self.shards = [shard_of(problem, k, count, 0) for k in range(count)]
         self.away = 0.0  # seconds that were not the coordinator's
 
     def submit(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:

@@ -7,7 +7,8 @@ from distsep import Milp, MilpAgents, Problem
 from distsep.agents.cost_step import common_step
 from distsep.core.settings import Settings
 from distsep.runtime.backends.threads import ThreadShards
-from distsep.shard.run import Outline, Run
+from distsep.shard.outline import Outline
+from distsep.shard.run import Run
 
 
 @given(st.lists(st.integers(-5000, 5000), min_size=1), st.floats(1e-6, 1e6))

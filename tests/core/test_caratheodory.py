@@ -9,7 +9,8 @@ from distsep.methods.two_stage import TwoStage
 from distsep.models.paper_fleet import paper_fleet
 from distsep.recovery.caratheodory import reduce_exact
 from distsep.runtime.backends.threads import ThreadShards
-from distsep.shard.run import Outline, Run
+from distsep.shard.outline import Outline
+from distsep.shard.run import Run
 
 
 def dense_totals(mixture, rows):

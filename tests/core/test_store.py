@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import distsep
 from distsep.core.answers import Answers, Mixture
-from distsep.shard.shard import Shard
+from distsep.shard.build import shard_of
 
 AGENTS, ROWS = 9, 5
 
@@ -28,7 +28,7 @@ def by_agent(mixture):
 @given(st.integers(0, 2**32))
 def test_the_store_is_a_dictionary_and_plans_made_of_it_never_change(seed):
     rng = np.random.default_rng(seed)
-    shard = Shard.of(distsep.Problem(distsep.BatchAgents(print, AGENTS), np.ones(ROWS)), 0, 1, 0)
+    shard = shard_of(distsep.Problem(distsep.BatchAgents(print, AGENTS), np.ones(ROWS)), 0, 1, 0)
     expected, plans = {}, []
     for turn in range(12):
         pure = turn % 4 == 3

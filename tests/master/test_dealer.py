@@ -9,8 +9,9 @@ import pytest
 import distsep
 from distsep.core.settings import Settings
 from distsep.methods.master import dealer, remote
-from distsep.shard.run import Outline, Run
-from distsep.shard.shard import Shard
+from distsep.shard.build import shard_of
+from distsep.shard.outline import Outline
+from distsep.shard.run import Run
 from distsep.shard.shards import Shards
 
 PRICES = np.array([2.0])
@@ -28,7 +29,7 @@ class Simulated(Shards):
             return float(agent), prices
 
         problem = distsep.Problem(distsep.FunctionAgents(oracle, len(seconds), slow=True), [1.0])
-        self.shards = [Shard.of(problem, k, count, 0) for k in range(count)]
+        self.shards = [shard_of(problem, k, count, 0) for k in range(count)]
         self.run = Run(self, Outline.of(problem), Settings())
         self.dealer = dealer.Dealer(self.run)
         monkeypatch.setattr(dealer, "time", SimpleNamespace(monotonic=lambda: self.now))

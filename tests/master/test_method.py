@@ -12,7 +12,7 @@ from distsep.methods.master import method, work
 from distsep.models.paper_fleet import paper_fleet
 from distsep.runtime.backends.threads import ThreadShards
 from distsep.runtime.coordinator import Coordinator
-from distsep.shard.run import Outline
+from distsep.shard.outline import Outline
 from distsep.shard.shard import plan_part
 from tests.master.tables import Tables
 

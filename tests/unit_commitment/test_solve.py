@@ -12,7 +12,7 @@ from distsep.cli.main import app
 from distsep.core.settings import Settings
 from distsep.methods import choose_method
 from distsep.models.unit_commitment import read
-from distsep.shard.run import Outline
+from distsep.shard.outline import Outline
 from scripts import check_uc
 from tests.unit_commitment.instances import instance, optimum, random_system, saved, unit
 

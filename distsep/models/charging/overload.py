@@ -16,6 +16,7 @@ from distsep.core.result import Proof
 from distsep.models.charging.limits import Limits
 from distsep.models.charging.model import Model
 from distsep.models.charging.on_off import NO_ROW
+from distsep.shard.build import shard_of
 from distsep.shard.shard import Shard
 from distsep.shard.sweep import sweep
 
@@ -82,7 +83,7 @@ class _Search:
 
     @cached_property
     def shard(self) -> Shard:
-        return Shard.of(self.model.problem, 0, 1, 0)
+        return shard_of(self.model.problem, 0, 1, 0)
 
     def consider(self, chosen: Flags) -> bool:
         """Keep each limit's part of the set if it needs more above the limit, slot for slot."""

@@ -13,8 +13,10 @@ from distsep.core.problem import Problem
 from distsep.core.settings import Settings
 from distsep.methods import choose_method
 from distsep.runtime.coordinator import Coordinator
+from distsep.shard.build import shard_of
+from distsep.shard.outline import Outline
 from distsep.shard.recall import remind
-from distsep.shard.run import Outline, Record
+from distsep.shard.run import Record
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Shards
 
@@ -139,7 +141,7 @@ class Site(ABC):
 
 def build_shard(problem: Problem, index: int, count: int, seed: int, saved: Arrays | None) -> Shard:
     """One shard of a job, afresh or from a snapshot."""
-    shard = Shard.of(problem, index, count, seed)
+    shard = shard_of(problem, index, count, seed)
     if saved is not None:
         shard.restore(saved)
     elif problem._warm_plan is not None:

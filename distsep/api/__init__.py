@@ -1,0 +1,1 @@
+"""Whole tasks as Python functions: each reads a model, solves it and gives the plan back."""
