@@ -42,6 +42,9 @@ _HOMES = {
     "check_agents": "agents.check",
     "load": "core.result",
     "solve": "runtime.driver",
+    # Not public: `Result` reaches its HTML through these, since core/ imports no other layer.
+    "result_card": "report.card",
+    "result_page": "report.result",
 }
 
 __all__ = [

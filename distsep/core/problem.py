@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +12,9 @@ from distsep.core.agents import Agents
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Flags, Floats, offsets
 from distsep.core.errors import InputError
+from distsep.core.names import naming_index
 
-_PRICE_RANGES = {"<=": (0.0, np.inf), ">=": (-np.inf, 0.0), "=": (-np.inf, np.inf)}
+_SENSES = ("<=", ">=", "=", "==")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,11 @@ class Rows:
     def equalities(self) -> Flags:
         """(m,) which rows are equations."""
         return (self.low < 0) & (self.high > 0)
+
+    @property
+    def senses(self) -> np.ndarray:
+        """(m,) "<=", ">=" or "=", and "" for a row whose capacity was given as infinite."""
+        return np.array(["", "<=", ">=", "="])[(self.high > 0) + 2 * (self.low < 0)]
 
     def project(self, prices: Floats) -> Floats:
         """The nearest prices that have the signs which the senses allow."""
@@ -48,8 +56,10 @@ class Problem:
 
     Args:
         agents: A group of agents, or several. Agents are numbered through the groups in order.
-        capacity: (m,) each row's right-hand side, as a total over all agents.
-        senses: "<=", ">=" or "=", for all rows or for each.
+        capacity: (m,) each row's right-hand side, as a total over all agents. The index of a pandas
+            Series names the rows.
+        senses: "<=", ">=" or "=", for all rows or for each. Beside a Series of capacities, a
+            Series of senses is matched by name.
         row_names: (m,) names for messages and tables. A warm start matches rows by them.
         maximize: Whether what the agents report as cost is a value to maximise.
     """
@@ -65,14 +75,21 @@ class Problem:
     ) -> None:
         self.groups = _groups(agents)
         self.first = offsets(np.array([len(group) for group in self.groups]))
-        self.rows = _rows(capacity, senses)
+        self.rows = _rows(capacity, _aligned(senses, capacity))
         self.maximize = bool(maximize)
         self._warm_plan: Mixture | None = None  # set by a warm start, on a copy of the problem
-        count = len(self.rows)
-        names = (f"row {j}" for j in range(count)) if row_names is None else row_names
-        self.row_names = [str(name) for name in names]
-        if len(self.row_names) != count:
-            raise InputError(f"there are {count} capacities but {len(self.row_names)} row names")
+        index = naming_index(capacity)
+        #: Whether the names are those of a Series, which the first release numbered instead.
+        self.named_by_index = row_names is None and index is not None
+        if (names := index if row_names is None else row_names) is not None:
+            self.row_names = list(map(str, names))
+            if (given := len(self.row_names)) != len(self.rows):
+                raise InputError(f"there are {len(self.rows)} capacities but {given} row names")
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        """Each row's name. Rows that were given none are numbered when a name is first needed."""
+        return [f"row {j}" for j in range(len(self.rows))]
 
     def __len__(self) -> int:
         """The number of agents."""
@@ -99,6 +116,16 @@ def _groups(agents: Agents | Sequence[Agents]) -> tuple[Agents, ...]:
     return tuple(group for group in groups if len(group))
 
 
+def _aligned(senses: Any, capacity: Any) -> Any:
+    """The senses in the order of the capacities, where both are Series with the same names."""
+    names, own = naming_index(capacity), naming_index(senses)
+    if names is None or own is None or names.equals(own):
+        return senses
+    if not (own.is_unique and len(own) == len(names) and names.isin(own).all()):
+        raise InputError("the Series of senses must name the same rows as that of capacities")
+    return senses.reindex(names)
+
+
 def _rows(capacity: ArrayLike, senses: str | Sequence[str]) -> Rows:
     try:
         limit = np.array(capacity, np.float64, ndmin=1)
@@ -106,13 +133,12 @@ def _rows(capacity: ArrayLike, senses: str | Sequence[str]) -> Rows:
         raise InputError(f"capacity must be numbers: {error}") from None
     if limit.ndim != 1 or not len(limit):
         raise InputError(f"capacity needs one number for each row, but has shape {limit.shape}")
-    each = [senses] * len(limit) if isinstance(senses, str) else list(senses)
-    if len(each) != len(limit):
+    each = np.full(len(limit), senses) if isinstance(senses, str) else np.array(list(senses), str)
+    if each.shape != limit.shape:
         raise InputError(f"there are {len(limit)} capacities but {len(each)} senses")
-    each = ["=" if sense == "==" else sense for sense in each]
-    if unknown := set(each) - set(_PRICE_RANGES):
-        raise InputError(f"a row's sense is '<=', '>=' or '=', not {unknown.pop()!r}")
-    low, high = np.array([_PRICE_RANGES[sense] for sense in each]).T.copy()
+    if len(unknown := each[~np.isin(each, _SENSES)]):
+        raise InputError(f"a row's sense is '<=', '>=' or '=', not {str(unknown[0])!r}")
+    low, high = np.where(each == "<=", 0.0, -np.inf), np.where(each == ">=", 0.0, np.inf)
     free = ((limit == np.inf) & (low == 0)) | ((limit == -np.inf) & (high == 0))
     if len(wrong := np.flatnonzero(~np.isfinite(limit) & ~free)):
         raise InputError(f"row {wrong[0]} cannot be {each[wrong[0]]} {limit[wrong[0]]}")

@@ -5,16 +5,19 @@ import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from scipy import sparse
 
+import distsep
 from distsep.core import archive, result_file
 from distsep.core.answers import Answers, Mixture
 from distsep.core.arrays import Floats, Keys
 from distsep.core.errors import DistsepError
-from distsep.core.place import cause_of
+from distsep.core.names import packed_index, unpacked_index
+from distsep.core.place import cause_of, place_of
 from distsep.core.termination import Status
 
 if TYPE_CHECKING:
@@ -97,12 +100,18 @@ class Result:
     seed: int
     seconds: dict[str, float]
     steps: list[Progress]
+    solvers: list[str] = field(default_factory=list)  # what ran, and what proved what
     _parts: list[Mixture] = field(default_factory=list)  # the plan, as the shards hold it
     _keys: Keys | None = None  # (N,) by which a warm start knows the agents again
+    _senses: np.ndarray | None = None  # (m,) as `Rows.senses`; None in the first release's files
+    _agent_index: "pd.Index | None" = None  # the agents' names, if they have any
 
     def __repr__(self) -> str:
         figures = f"cost={self.cost:.9g}, bound={self.bound:.9g}, gap={self.gap:.2g}"
         return f"Result({self.status}, {figures})"
+
+    def _repr_html_(self) -> str:
+        return distsep.result_card(self)
 
     @property
     def lower_bound(self) -> float:
@@ -154,14 +163,13 @@ class Result:
         return self._plan.usage(len(self.usage))
 
     def agent_table(self) -> "pd.DataFrame":
-        """A row for each agent: its cost, and its decision in the columns x0, x1, ..."""
+        """A row for each agent, by its name: its cost, and its decision in columns x0, x1, ..."""
         import pandas as pd
 
-        sizes = self._plan.sizes()
-        table = pd.DataFrame(list(self.decisions)) if sizes.any() else self.agent_usage.toarray()
-        table = pd.DataFrame(table).add_prefix("x").rename_axis("agent")
+        index = self._agent_index if len(self._plan) else None
+        table = pd.DataFrame(_padded_decisions(self._plan, len(self.usage)), index).add_prefix("x")
         table.insert(0, "cost", self.agent_costs)
-        return table
+        return table.rename_axis("agent") if table.index.names == [None] else table
 
     def row_table(self) -> "pd.DataFrame":
         """A row for each shared row: usage, capacity and price."""
@@ -185,6 +193,19 @@ class Result:
         except OSError as error:
             raise DistsepError(f"cannot write to {folder}: {cause_of(error)}") from None
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page about the result, or `report.html` into a folder."""
+        text = os.fspath(path).replace(os.sep, "/")
+        if text.endswith("/") or Path(text).expanduser().is_dir():
+            text = f"{text.rstrip('/')}/report.html"
+        folder, slash, name = text.rpartition("/")
+        page = distsep.result_page(self).encode(errors="replace")
+        try:
+            with place_of(folder + slash or ".").writing(name, durable=False) as file:
+                file.write(page)
+        except OSError as error:
+            raise DistsepError(f"cannot write {text}: {cause_of(error)}") from None
+
     def summary(self) -> dict[str, Any]:
         """The contents of `summary.json`. A figure that is not finite is None."""
         figures = ("cost", "lower_bound", "upper_bound", "gap", "max_violation")
@@ -196,6 +217,7 @@ class Result:
             "mixed_agents",
             "bound_source",
             "method",
+            "solvers",
         )
         setting = ("backend", "shards", "restarts", "seed")
         summary: dict[str, Any] = {"format_version": SUMMARY_FORMAT}
@@ -217,7 +239,22 @@ class Result:
         return summary
 
 
-_AS_THEY_ARE = [f.name for f in fields(Result) if f.name not in ("proof", "steps", "_parts")]
+def _padded_decisions(plan: Answers, rows: int) -> Floats:
+    """(N, d) each agent's decision, or its usage if it has none, and NaN beyond its end."""
+    sizes = plan.sizes()
+    if not sizes.any():
+        return plan.usage(rows).toarray()
+    table, bare = plan.decisions().toarray(), np.flatnonzero(sizes == 0)
+    if len(bare):
+        table = np.pad(table, ((0, 0), (0, max(rows - table.shape[1], 0))))
+        table[bare, :rows], sizes[bare] = plan.take(bare).usage(rows).toarray(), rows
+    table[np.arange(table.shape[1]) >= sizes[:, None]] = np.nan
+    return table
+
+
+_PACKED = ("proof", "steps", "_parts", "_agent_index")
+_AS_THEY_ARE = [f.name for f in fields(Result) if f.name not in _PACKED]
+_OPTIONAL = ("solvers", "_senses")  # The first release neither wrote nor reads them.
 
 
 def write_result(result: Result, folder: result_file.Location) -> None:
@@ -226,16 +263,19 @@ def write_result(result: Result, folder: result_file.Location) -> None:
     values["steps"] = [asdict(step) for step in result.steps]
     if result.proof is not None:
         values |= {f"proof.{name}": value for name, value in vars(result.proof).items()}
+    if result._agent_index is not None:
+        values |= {f"agent_index.{k}": v for k, v in packed_index(result._agent_index).items()}
     result_file.write(folder, values, result._parts)
 
 
 def load(folder: result_file.Location) -> Result:
     """Read the result that `--out` or `Result.save` wrote into a folder, or under a URL."""
     values, parts = result_file.read(folder)
-    proof = archive.under(values, "proof.")
+    proof, index = archive.under(values, "proof."), archive.under(values, "agent_index.")
     return Result(
-        **{name: values[name] for name in _AS_THEY_ARE},
+        **{name: values[name] for name in _AS_THEY_ARE if name in values or name not in _OPTIONAL},
         proof=Proof(**proof) if proof else None,
         steps=[Progress(**step) for step in values["steps"]],
         _parts=parts,
+        _agent_index=unpacked_index(**index) if index else None,
     )

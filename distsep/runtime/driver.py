@@ -15,6 +15,7 @@ from distsep.agents.native import NativeAgents
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats
 from distsep.core.errors import DistsepError, InputError
+from distsep.core.names import agent_index
 from distsep.core.problem import Problem
 from distsep.core.result import Progress, Proof, Result
 from distsep.core.settings import Settings
@@ -161,8 +162,11 @@ def _result(job: Job, run: Supervisor, backend: str, began: float, interrupted: 
         seed=int(job.settings.seed),
         seconds={"startup": run.ready - began, "solve": run.ended - run.ready},
         steps=run.steps,
+        solvers=list(getattr(record, "solvers", ())),
         _parts=run.parts,
         _keys=agent_keys(problem) if run.parts else None,
+        _senses=problem.rows.senses,
+        _agent_index=agent_index(problem.groups, problem.first),
     )
 
 
