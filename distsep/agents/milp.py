@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from distsep.agents.block_solver import BlockSolver
 from distsep.agents.cost_step import linear_step
 from distsep.core.agents import Agents, Block, digest
 from distsep.core.answers import Answers
-from distsep.core.arrays import Floats, Ints
+from distsep.core.arrays import Flags, Floats, Ints
 from distsep.core.errors import InputError, OracleError
 
 
@@ -99,6 +100,37 @@ class MilpAgents(Agents):
         }
         self.convex = not any(block.integer.any() for block in self._blocks)
         self._forget()
+
+    @classmethod
+    def stacked(
+        cls,
+        cost: Floats,
+        usage: Any,
+        matrix: Any,
+        row_lower: Floats,
+        row_upper: Floats,
+        lower: Floats,
+        upper: Floats,
+        integer: Flags,
+        column_start: Ints,
+        row_start: Ints,
+        names: Callable[[int], str] | None = None,
+    ) -> Self:
+        """The blocks of one model, whose n columns and k own rows are sorted by block.
+
+        `usage` (m, n) and the block-diagonal `matrix` (k, n) are sparse. The two `start` arrays
+        hold each block's first column or row, and then n or k. `names` names a block by its number.
+        """
+        usage, matrix, blocks = sparse.csc_array(usage), sparse.csr_array(matrix), []
+        for k in range(len(column_start) - 1):
+            own, rows = slice(*column_start[k : k + 2]), slice(*row_start[k : k + 2])
+            limits = row_lower[rows], row_upper[rows], lower[own], upper[own], integer[own]
+            blocks.append(Block(cost[own], usage[:, own].tocsr(), matrix[rows, own], *limits))
+        return cls(blocks, names=[names(k) for k in range(len(blocks))] if names else None)
+
+    def kinds(self) -> dict[str, int]:
+        """How many blocks there are of each shape."""
+        return dict(Counter("MILP" if block.integer.any() else "LP" for block in self._blocks))
 
     def __len__(self) -> int:
         return len(self._blocks)

@@ -169,3 +169,27 @@ def test_a_wrong_milp_is_explained(change, words):
 def test_usage_must_have_the_rows_of_the_problem():
     with pytest.raises(OracleError, match="usage has 1 rows, but the problem has 3"):
         MilpAgents([Milp([1], [1])]).answer(ONE, 1.0, np.zeros(3))
+
+
+def stacked(blocks, **more):
+    def joined(name):
+        return np.concatenate([getattr(block, name) for block in blocks])
+
+    return MilpAgents.stacked(
+        joined("cost"),
+        sparse.hstack([block.usage for block in blocks]),
+        sparse.block_diag([block.matrix for block in blocks]),
+        *map(joined, ("row_lower", "row_upper", "lower", "upper", "integer")),
+        np.cumsum([0] + [len(block.cost) for block in blocks]),
+        np.cumsum([0] + [len(block.row_lower) for block in blocks]),
+        **more,
+    )
+
+
+def test_stacked_blocks_are_the_same_agents():
+    rng = np.random.default_rng(0)
+    blocks = [small_block(rng, rows) for rows in (2, 3, 2)]
+    one, other = MilpAgents(blocks), stacked(blocks)
+    assert one.fingerprint() == other.fingerprint() and other.kinds() == {"MILP": 3}
+    question = np.arange(3), 1.0, np.ones(2)
+    assert one.answer(*question).value.tolist() == other.answer(*question).value.tolist()
