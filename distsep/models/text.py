@@ -1,7 +1,6 @@
 """Reading a model file as text, and writing a solution as CSV."""
 
 import codecs
-import csv
 import gzip
 import io
 import zlib
@@ -61,20 +60,16 @@ def solution_file(result: Result, folder: Path) -> Path | None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a table. Floats keep every digit, and whole ones lose their ".0"."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(map(_plain, row) for row in rows)
+    """`write_table`, for a table that is made row by row."""
+    from distsep.tables.writer import write_table
+
+    columns = list(zip(*rows, strict=True)) or [()] * len(header)
+    write_table(path, dict(zip(header, columns, strict=True)))
 
 
 def write_rows(result: Result, folder: Path) -> None:
     """Write `rows.csv`: each shared row's usage, capacity and price."""
-    columns = (array.tolist() for array in (result.usage, result.capacity, result.prices))
-    header = ("row", "usage", "capacity", "price")
-    write_csv(folder / "rows.csv", header, zip(result.row_names, *columns, strict=True))
+    from distsep.tables.writer import write_table
 
-
-def _plain(value: Any) -> Any:
-    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-    return int(value) if whole else value
+    numbers = {"usage": result.usage, "capacity": result.capacity, "price": result.prices}
+    write_table(folder / "rows.csv", {"row": result.row_names, **numbers})

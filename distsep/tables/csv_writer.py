@@ -1,39 +1,30 @@
-"""CSV files of millions of rows, formatted by a compiled kernel on all cores.
+"""The writer's fast way for millions of rows whose numbers may be rounded to nine decimals.
 
 A row is some texts and then some numbers. The texts are escaped once, in a pool, and rows refer to
 them by number: a schedule repeats each session's name and a few hundred times over and over.
 """
 
-import os
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from distsep.core.arrays import Floats, Ints, inlined, kernel
+from distsep.tables.writer import PIECE_ROWS, buffers, escaped, write_lines
+from distsep.tables.writer import THREADS as THREADS
 
 Bytes = NDArray[np.uint8]
 
 #: One piece of a table: the pool's numbers of its texts (t, n), and its numbers (v, n).
 Piece = tuple[Ints, Floats]
 
-PIECE_ROWS = 16_384
-THREADS = min(os.cpu_count() or 1, 4)
 _DECIMALS = 9
 _NUMBER_BYTES = 48
 _TOO_LARGE = 1e30  # Written as a blank, like NaN and infinity.
-
-_FORMULA = r"^([\t\r\n]|\s*[=+\-@＝＋－＠])"
-_PLAIN_NUMBER = r"^[+\-]?[0-9]+(\.[0-9]+)?$"
-_SEPARATORS = r'[,;"\t\r\n]'  # A spreadsheet may split at any of them.
-_SUSPECT_FIRST = np.isin(np.arange(256), list(b"=+-@ \x0c\xef"))
-_SUSPECT = b',;"\t\r\n'
+_FEW_ROWS = 4_096  # Python writes a table this short sooner than the kernel is compiled.
 
 
 class Pool(NamedTuple):
@@ -45,8 +36,7 @@ class Pool(NamedTuple):
     @classmethod
     def of(cls, *parts: pa.Array | Sequence[str]) -> "Pool":
         """The parts' texts, one part after another."""
-        arrays = [_escaped(_large(part)) for part in parts]
-        data, start = _buffers(pa.concat_arrays(arrays))
+        data, start = buffers(pa.concat_arrays([escaped(part) for part in parts]))
         return cls(data.copy(), start.copy())
 
 
@@ -70,53 +60,29 @@ def write_pieces(
     path: Path, header: list[str], pool: Pool, piece: Callable[[int], Piece], keys: Iterable[int]
 ) -> None:
     """Write `piece(key)` for each key, in order. Only a few pieces are in memory at a time."""
+    keys = list(keys)
 
-    def text(key: int) -> Bytes:
+    def lines(key: int) -> Any:
         codes, values = piece(key)
+        if len(keys) == 1 and codes.shape[1] <= _FEW_ROWS:
+            return _few_lines(pool, codes, values)
         out = np.empty(_text_bytes(pool.start, codes) + _NUMBER_BYTES * values.size, np.uint8)
-        return out[: _format(pool.data, pool.start, codes, values, out)]
+        return out[: _format(pool.data, pool.start, codes, values, out)].data
 
-    with path.open("wb") as file, ThreadPoolExecutor(THREADS) as threads:
-        file.write(",".join(header).encode() + b"\n")
-        waiting: deque[Future[Bytes]] = deque()
-        for key in keys:
-            waiting.append(threads.submit(text, key))
-            if len(waiting) > THREADS:
-                file.write(waiting.popleft().result().data)
-        for future in waiting:
-            file.write(future.result().data)
+    write_lines(path, header, lines, keys)
 
 
-def _large(texts: pa.Array | Sequence[str]) -> pa.Array:
-    if isinstance(texts, pa.ChunkedArray):
-        texts = texts.combine_chunks()
-    array = texts if isinstance(texts, pa.Array) else pa.array(texts, pa.large_string())
-    return array.cast(pa.large_string()).fill_null("")
+def _few_lines(pool: Pool, codes: Ints, values: Floats) -> bytes:
+    """What `_format` writes."""
 
+    def number(value: float) -> bytes:
+        text = b"%.*f" % (_DECIMALS, round(value, _DECIMALS) + 0.0)
+        return text.rstrip(b"0").rstrip(b".") if abs(value) < _TOO_LARGE else b""
 
-def _buffers(texts: pa.Array) -> tuple[Bytes, Ints]:
-    _, start, data = texts.buffers()
-    offsets = np.frombuffer(start, np.int64)[texts.offset : texts.offset + len(texts) + 1]
-    return np.frombuffer(data or b"", np.uint8), offsets
-
-
-def _escaped(texts: pa.Array) -> pa.Array:
-    """Put an apostrophe before what a spreadsheet would run, and quote what it would split."""
-    data, start = _buffers(texts)
-    if start[-1] == start[0]:
-        return texts
-    raw, first = data[start[0] : start[-1]].tobytes(), data[start[:-1].clip(max=start[-1] - 1)]
-    if not (_SUSPECT_FIRST[first].any() or any(byte in raw for byte in _SUSPECT)):
-        return texts
-    formula = pc.and_not(
-        pc.match_substring_regex(texts, _FORMULA), pc.match_substring_regex(texts, _PLAIN_NUMBER)
-    )
-    texts = pc.if_else(formula, pc.utf8_replace_slice(texts, 0, 0, "'"), texts)
-    quote, nothing = (pa.scalar(text, pa.large_string()) for text in ('"', ""))
-    quoted = pc.binary_join_element_wise(
-        quote, pc.replace_substring(texts, '"', '""'), quote, nothing
-    )
-    return pc.if_else(pc.match_substring_regex(texts, _SEPARATORS), quoted, texts)
+    data, start = pool.data.tobytes(), pool.start.tolist()
+    columns = [[data[start[k] : start[k + 1]] for k in column] for column in codes.tolist()]
+    columns += [list(map(number, column)) for column in values.tolist()]
+    return b"".join(b",".join(row) + b"\n" for row in zip(*columns, strict=True))
 
 
 @kernel

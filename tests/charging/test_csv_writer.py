@@ -7,15 +7,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from distsep.tables import csv_writer
 from distsep.tables.csv_writer import PIECE_ROWS, write_table
 
 
-@pytest.fixture(scope="module")
-def written(tmp_path_factory):
+@pytest.fixture(scope="module", params=["kernel", "python"])
+def written(tmp_path_factory, request):
     path = tmp_path_factory.mktemp("tables") / "table.csv"
 
     def write(texts, numbers):
-        write_table(path, {"text": texts}, {"number": np.array(numbers, float)})
+        with pytest.MonkeyPatch.context() as patch:
+            if request.param == "kernel":
+                patch.setattr(csv_writer, "_FEW_ROWS", 0)
+            write_table(path, {"text": texts}, {"number": np.array(numbers, float)})
         with path.open(newline="", encoding="utf-8") as file:
             header, *rows = csv.reader(file)
         assert header == ["text", "number"]
