@@ -1,0 +1,1 @@
+"""Random problems that judge distsep's certificates against exact answers."""
