@@ -124,7 +124,7 @@ def _declared(case: Case, claim: Claim, plan: list[np.ndarray]) -> float:
     """The most error that the inexact oracles can declare, which the absolute tolerance grants."""
     total = 0.0
     for group, x in zip(case.groups, plan, strict=True):
-        if group.form == "milp":  # Its error is a share of the priced cost.
+        if group.error and group.form == "milp":  # Its error is a share of the priced cost.
             priced = np.abs(group.costs(x)) + np.abs(group.used(x)) @ np.abs(claim.prices)
             total += group.error * priced.sum()
         elif group.error:
