@@ -27,7 +27,8 @@ def counted(count: int, noun: str) -> str:
 def rows_named(names: list[str]) -> str:
     """The first few names, and how many more there are."""
     more = f" and {len(names) - _ROWS_NAMED:,} more" if len(names) > _ROWS_NAMED else ""
-    return ", ".join(names[:_ROWS_NAMED]) + more
+    shown = (x if x.isprintable() and len(x) <= 80 else repr(x[:80]) for x in names[:_ROWS_NAMED])
+    return ", ".join(shown) + more
 
 
 def verdict(result: Result) -> tuple[str, str]:
@@ -48,7 +49,7 @@ def verdict(result: Result) -> tuple[str, str]:
     else:
         margin = f"{abs(result.cost - result.bound):,.3g}"
         proven = f"It is proven that no plan is better by more than {percent(result.gap)}"
-        proven += f", which is {margin}." if "e+" not in margin else "."
+        proven += f", which is about {margin}." if "e+" not in margin else "."
     more = "" if result.status == "optimal" else f" {result.message}"
     return "This plan keeps every limit.", proven + more
 

@@ -4,37 +4,26 @@ import math
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
-from distsep import __version__
 from distsep.core.arrays import Flags, Floats, Ints
 from distsep.models.charging import account
 from distsep.models.charging.grid import clock_shift
 from distsep.models.charging.planning import Outcome
 from distsep.report import svg
+from distsep.report.page import MOST_ROWS, largest, render
 from distsep.report.svg import Chart, Series
 
-MOST_ROWS = 12  # of any table
-_LONGEST_TEXT = 300
 _CLOSE_UP_HOURS = 48
 
 
 def write_report(outcome: Outcome, figures: dict[str, Any], tol: float, path: Path) -> None:
     """Write the page, from the outcome and its `account.figures`."""
-    pages = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    pages.filters |= {"amount": account.amount, "money": _money, "clock": account.clock}
-    pages.filters |= {"counted": account.counted, "brief": _brief, "percent": _percent}
     scenario, result, overload = outcome.scenario, outcome.result, outcome.overload
-    page = pages.get_template("charging.html.j2").render(
-        version=__version__,
-        svg=svg,
+    page = render(
+        "charging.html.j2",
+        {"amount": account.amount, "money": _money, "clock": account.clock},
+        title="Charging plan",
         result=result,
         tol=tol,
         figures=figures,
@@ -52,7 +41,6 @@ def write_report(outcome: Outcome, figures: dict[str, Any], tol: float, path: Pa
         dearest=_dearest(outcome),
         charts=_charts(outcome, tol),
         inputs=account.how_read(scenario),
-        most=MOST_ROWS,
     )
     path.write_text(page, encoding="utf-8", errors="replace")
 
@@ -137,14 +125,6 @@ def _passes(outcome: Outcome, tol: float) -> Chart | None:
     return svg.errors_by_pass(series, 220)
 
 
-def _largest(values: Floats, count: int) -> Ints:
-    """The positions of the largest positive values, largest first."""
-    found = np.flatnonzero(values > 0)
-    if len(found) > count:
-        found = np.sort(found[np.argpartition(-values[found], count)[:count]])
-    return found[np.argsort(-values[found], kind="stable")]
-
-
 def _short(outcome: Outcome) -> list[dict[str, Any]]:
     plan, scenario = outcome.plan, outcome.scenario
     if plan is None or not outcome.result.feasible:
@@ -160,7 +140,7 @@ def _short(outcome: Outcome) -> list[dict[str, Any]]:
             "short": plan.short_kwh[i],
             "denied": plan.denied_kwh[i],
         }
-        for i in _largest(plan.short_kwh, MOST_ROWS)
+        for i in largest(plan.short_kwh, MOST_ROWS)
     ]
 
 
@@ -194,16 +174,3 @@ def _dearest(outcome: Outcome) -> dict[str, Any] | None:
 
 def _money(value: float) -> str:
     return f"{round(value, 2) + 0.0:,.2f}"
-
-
-def _percent(share: float) -> str:
-    """Rounded up to two digits, so that a claim of "at most so much" stays true."""
-    if share <= 0:
-        return "0%"
-    decimals = max(1 - math.floor(math.log10(100 * share)), 0)
-    percent = math.ceil(100 * share * 10**decimals - 1e-9) / 10**decimals
-    return np.format_float_positional(percent, trim="-") + "%"
-
-
-def _brief(text: str, most: int = _LONGEST_TEXT) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"

@@ -116,6 +116,45 @@ def errors_by_pass(series: Sequence[Series], height: int) -> Chart:
     return Chart("relative error", height, paths, x_ticks, y_ticks)
 
 
+def over_seconds(series: Sequence[Series], seconds: Floats, unit: str, height: int) -> Chart:
+    """Lines over a run, each value held until the next. The axis spans the values, not 0."""
+    kept = np.unique(np.linspace(0, len(seconds) - 1, _MOST_POINTS).round().astype(int))
+    shown = [s._replace(values=s.values[kept]) for s in series]
+    shown = [s for s in shown if np.isfinite(s.values).any()]
+    values = np.concatenate([s.values[np.isfinite(s.values)] for s in shown])
+    margin = 1e-7 * float(np.abs(values).max())
+    levels = _round_levels(float(values.min()) - margin, float(values.max()) + margin)
+    times = _round_levels(0.0, 1.03 * max(float(seconds.max()), 1e-3))
+    x = _across(np.append(seconds[kept], 1.03 * seconds.max()) / times[-1])
+    y = _upward(levels[0], levels[-1], height)
+
+    def tip(k: int) -> Mark:
+        lines = [f"{s.name}: {s.values[k]:,.10g}" for s in shown if math.isfinite(s.values[k])]
+        text = "\n".join([f"after {seconds[kept[k]]:.3g} s", *lines])
+        return Mark(x[k], text, round(x[k + 1] - x[k], 1))
+
+    places = _across(np.array(times) / times[-1])
+    origin, labels = _short_labels(levels)
+    return Chart(
+        f"{unit}{origin}",
+        height,
+        [_steps(s, x, y) for s in shown],
+        [Mark(at, f"{time:g} s") for at, time in zip(places, times, strict=True)],
+        [Mark(y(level), label) for level, label in zip(levels, labels, strict=True)],
+        tips=[tip(k) for k in range(len(kept))],
+    )
+
+
+def _short_labels(levels: list[float]) -> tuple[str, list[str]]:
+    """Labels that tell the levels apart and fit the margin, and what they count from, if not 0."""
+    step = levels[1] - levels[0]
+    decimals = max(-math.floor(math.log10(step) + 1e-6), 0)
+    labels = [f"{round(level, decimals) + 0.0:,.{decimals}f}" for level in levels]
+    if max(map(len, labels)) <= 8:
+        return "", labels
+    return f", counted from {labels[0]}", [f"{k * step:+.3g}" for k in range(len(levels))]
+
+
 def _across(shares: Floats) -> list[float]:
     return np.round(LEFT + shares * (WIDTH - LEFT - RIGHT), 1).tolist()
 

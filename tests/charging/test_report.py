@@ -1,11 +1,5 @@
 """`report.html`, opened in a real browser where one is installed."""
 
-import html
-import json
-import os
-import re
-import shutil
-import subprocess
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,66 +8,17 @@ import pytest
 
 from distsep.report import svg
 from tests.charging.reference import random_case, write_case
+from tests.report.browser import seen_in_a_browser
 
 MARKUP = "<script>document.title='ran'</script><img src=x>{{7*7}}"
 
-# The report has no script, so a second page loads it in a frame and writes down what it sees.
-INSPECTOR = """<!doctype html><pre id="seen"></pre>
-<iframe src="out/report.html" width="390" onload="inspect(this.contentWindow)"></iframe>
-<script>
-function inspect(frame) {
-  const page = frame.document, all = query => [...page.querySelectorAll(query)];
-  const drawn = path => [path.classList[1], path.getBBox().y, path.getBBox().width];
-  seen.textContent = JSON.stringify({
-    text: page.body.innerText,
-    short: all("#short tbody th").map(cell => cell.textContent),
-    lines: [...all(".chart")[0].querySelectorAll(".line")].map(drawn),
-    charts: all(".chart").length,
-    foreign: all("script, img, link, iframe, [src], [href]").length,
-    fetched: frame.performance.getEntriesByType("resource").length,
-    styled: frame.getComputedStyle(all(".chart .line")[0]).fill,
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-  });
-}
-</script>"""
 
-
-@pytest.fixture
-def inspect(tmp_path):
-    browser = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if browser is None:
-        pytest.skip("no Chromium or Chrome is on the PATH")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    command = [browser, *(f"--{flag}" for flag in flags.split())]
-    command += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        command.append("--no-sandbox")  # Chromium refuses to run as root without it.
-        # With no network at all, the page is shown to work offline.
-        offline = ["unshare", "--net"]
-        if shutil.which("unshare") and subprocess.run([*offline, "true"]).returncode == 0:
-            command = offline + command
-
-    def opened():
-        (page := tmp_path / "inspector.html").write_text(INSPECTOR)
-        dom = subprocess.run(
-            [*command, page.as_uri()], capture_output=True, timeout=180, check=True
-        )
-        return json.loads(
-            html.unescape(re.search('"seen">(.*?)</pre>', dom.stdout.decode(), re.S)[1])
-        )
-
-    return opened
-
-
-def test_a_browser_shows_the_plan_and_users_text_as_text(charge, inspect, tmp_path):
+def test_a_browser_shows_the_plan_and_users_text_as_text(charge, tmp_path):
     sessions, *flags = write_case(random_case(0, "continuous", count=12, limit=18.0), tmp_path)
     Path(sessions).write_text(Path(sessions).read_text().replace("v3,", f"{MARKUP},"))
     run = charge(sessions, *flags)
-    seen = inspect()
-    assert seen["short"] == [MARKUP]
+    seen = seen_in_a_browser(tmp_path)
+    assert [row[0] for row in seen["tables"]["short"]] == [MARKUP]
     assert (seen["foreign"], seen["fetched"], seen["overflow"], seen["styled"]) == (0, 0, 0, "none")
     for figures in ("plan", "on_arrival", "earliest_deadline"):
         assert f"{run.summary['charging'][figures]['cost']:,.2f}" in seen["text"]
