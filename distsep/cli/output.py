@@ -1,27 +1,19 @@
 """How every solving command runs the solver, writes its result, and ends."""
 
-import json
 import math
-import time
-from collections.abc import Callable, Iterable
-from pathlib import Path
-from typing import Any, NoReturn
+from collections.abc import Iterable
+from typing import NoReturn
 
 import typer
 
 from distsep.cli.common import SolveOptions
-from distsep.cli.folder import SUMMARY, staged
 from distsep.cli.progress import progress_display
 from distsep.core.problem import Problem
-from distsep.core.result import Result, write_result
+from distsep.core.result import Result
 from distsep.core.termination import EXIT_CODES
 from distsep.report.card import counted, rows_named
+from distsep.report.folder import Writer, save_result
 from distsep.runtime.driver import solve
-
-#: Writes a command's own files into a folder, and may return more entries for the summary.
-Writer = Callable[[Result, Path], dict[str, Any] | None]
-
-REPORT = "report.html"
 
 
 def run_solver(problem: Problem, options: SolveOptions) -> Result:
@@ -42,27 +34,12 @@ def conclude(
     A command whose `write` makes no report of its own gets the general one.
     """
     if options.out is not None:
-        _write(result, options.out, read_seconds, write)
+        save_result(result, options.out, write, read_seconds)
     for line in (*_account(result), *remarks):
         print(line)
     if options.out is not None:
         print(f"Results are in {options.out}")
     raise typer.Exit(EXIT_CODES[result.status])
-
-
-def _write(result: Result, out: Path, read_seconds: float, write: Writer | None) -> None:
-    from distsep.report.result import result_page
-
-    began = time.perf_counter()
-    with staged(out, keep_earlier=not result.feasible) as folder:
-        summary = result.summary() | ((write(result, folder) if write else None) or {})
-        if not (folder / REPORT).exists():
-            (folder / REPORT).write_text(result_page(result), "utf-8", "replace")
-        write_result(result, folder)
-        summary["files"] = sorted(path.name for path in folder.iterdir())
-        summary["seconds"]["read"] = read_seconds
-        summary["seconds"]["write"] += time.perf_counter() - began
-        (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
 
 def _account(result: Result) -> list[str]:

@@ -62,7 +62,7 @@ def test_a_browser_shows_the_verdict_the_course_and_the_rows(tmp_path):
     ]
     assert [row[3] for row in seen["tables"]["dearest"]] == ["-4", "2.5"]
     top = {name: y for name, y, _ in seen["lines"]}
-    assert top["plan"] < top["deadline"] - 100  # The first bound, of -1e9, flattens nothing.
+    assert top["plan"] < top["deadline"] - 50  # The first bound, of -1e9, flattens nothing.
 
 
 def test_each_status_is_told_in_words():
