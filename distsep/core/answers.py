@@ -16,7 +16,8 @@ class Answers:
 
     Atom k's usage is the entries `start[k]:split[k]`, whose indices are rows, each at most once.
     Its decision is the entries `split[k]:start[k + 1]`, whose indices are ascending positions in
-    the decision vector. The last position is stored even when it is zero, which gives the size.
+    the decision vector. The last position is stored even when it is zero, which gives the size
+    (so it is -1 for an empty vector).
     An atom without decision entries decides its usage and nothing else.
     """
 
@@ -107,7 +108,8 @@ class Answers:
         if end == begin:
             begin = self.start[k]
         vector = np.zeros(size)
-        vector[self.index[begin:end]] = self.value[begin:end]
+        if size:
+            vector[self.index[begin:end]] = self.value[begin:end]
         return vector
 
     def _matrix(self, begin: Ints, end: Ints, width: int) -> sparse.csr_array:

@@ -34,8 +34,12 @@ def kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Compile a helper of kernels into its callers. It allocates nothing."""
-    return numba.njit(function, error_model="numpy", _nrt=False, forceinline=True)
+    """Compile a helper of kernels into its callers. It allocates nothing.
+
+    Python cannot call it, since the code for that would take most of the time to compile.
+    """
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, error_model="numpy", _nrt=False, forceinline=True, **unwrapped)
 
 
 def offsets(lengths: NDArray[np.integer]) -> Ints:

@@ -1,6 +1,5 @@
 """Generalised assignment: each job goes to one machine, and the machines' capacities are shared."""
 
-import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -9,74 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from distsep.agents.cost_step import common_step
-from distsep.agents.native import Native, NativeAgents, column, question, reply
-from distsep.core.agents import Block, digest
-from distsep.core.arrays import Floats, Ints
+from distsep.agents.options import OptionAgents
+from distsep.core.agents import digest
+from distsep.core.arrays import Floats
 from distsep.core.errors import InputError
 from distsep.core.problem import Problem
 from distsep.core.result import Result
 from distsep.models.text import read_text, solution_file, write_csv, write_rows
 
 
-class JobAgents(NativeAgents):
+class JobAgents(OptionAgents):
     """Job i on machine j costs `cost[i, j]` and uses `size[i, j]` of row j.
 
     Its decision has a 1 for its machine and a 0 for each other.
     """
 
     def __init__(self, cost: ArrayLike, size: ArrayLike) -> None:
-        self.cost, self.size = (np.array(each, np.float64, order="C") for each in (cost, size))
-
-    def __len__(self) -> int:
-        return len(self.cost)
-
-    def take(self, agents: Ints) -> Self:
-        part = copy.copy(self)
-        part.cost, part.size = self.cost[agents], self.size[agents]
-        return part
-
-    def native(self) -> Native:
-        return Native(_answer, [self.cost, self.size], 3)
-
-    def block(self, agent: int) -> Block:
-        count = self.cost.shape[1]
-        machines, ones = np.arange(count + 1), np.ones(count)
-        usage = sparse.csr_array((self.size[agent].copy(), machines[:-1], machines), (count, count))
-        once = sparse.csr_array((ones, np.arange(count), [0, count]), (1, count))
-        limits = np.ones(1), np.ones(1), np.zeros(count), np.ones(count)
-        return Block(self.cost[agent], usage, once, *limits, np.ones(count, bool))
-
-    def cost_step(self) -> float:
-        return common_step(self.cost)
+        costs, sizes = np.asarray(cost, np.float64), np.asarray(size, np.float64)
+        job, machine = np.indices(costs.shape).reshape(2, -1)
+        entries = sizes.ravel(), machine, np.arange(sizes.size + 1)
+        super().__init__(job, costs.ravel(), sparse.csr_array(entries))
+        self._digests = {"costs": digest(costs), "weights": digest(sizes)}
 
     def fingerprint(self) -> dict[str, str]:
-        return {"costs": digest(self.cost), "weights": digest(self.size)}
-
-
-def _answer(data: int, call: int, weight: float) -> int:
-    jobs, prices = question(call)
-    out, count = reply(call), len(prices)
-    costs, sizes = column(data, 0, np.float64), column(data, 1, np.float64)
-    for k in range(len(jobs)):
-        cost, size = costs[jobs[k] * count :], sizes[jobs[k] * count :]
-        best, least = 0, np.inf
-        for j in range(count):
-            value = weight * cost[j] + prices[j] * size[j]
-            if value < least:
-                best, least = j, value
-        radius = np.inf
-        for j in range(count):
-            pull = abs(size[j]) + abs(size[best])
-            if j != best and pull > 0:
-                radius = min(radius, (weight * cost[j] + prices[j] * size[j] - least) / pull)
-        at = out.start[k]
-        out.index[at], out.value[at] = best, size[best]
-        out.index[at + 1], out.value[at + 1] = best, 1.0
-        out.index[at + 2], out.value[at + 2] = count - 1, 0.0
-        out.cost[k], out.radius[k] = cost[best], radius
-        out.split[k], out.start[k + 1] = at + 1, at + 2 + (best < count - 1)
-    return 0
+        return self._digests
 
 
 @dataclass(frozen=True)
