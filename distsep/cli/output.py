@@ -7,19 +7,21 @@ from typing import NoReturn
 import typer
 
 from distsep.cli.common import SolveOptions
-from distsep.cli.progress import progress_display
 from distsep.core.problem import Problem
 from distsep.core.result import Result
+from distsep.core.settings import Settings
 from distsep.core.termination import EXIT_CODES
 from distsep.report.card import counted, rows_named
 from distsep.report.folder import Writer, save_result
 from distsep.runtime.driver import solve
+from distsep.runtime.progress import shown
 
 
 def run_solver(problem: Problem, options: SolveOptions) -> Result:
     """Solve, showing progress."""
-    with progress_display(options.quiet) as progress:
-        return solve(problem, progress=progress, **options.settings())
+    settings = options.settings()
+    with shown(not options.quiet, Settings.of(settings)) as progress:
+        return solve(problem, progress=progress, **settings)
 
 
 def conclude(
@@ -54,7 +56,7 @@ def _account(result: Result) -> list[str]:
             ("violation", math.nan if result.feasible else result.max_violation, ".3g"),
         )
         lines += [f"  {name:<12} {x:{form}}" for name, x, form in figures if math.isfinite(x)]
-    calls = result.oracle_calls / result.agents
+    calls = result.oracle_calls / max(result.agents, 1)
     counts = {"agent": result.agents, "row": len(result.usage), "shard": result.shards}
     agents, rows, shards = (counted(n, name) for name, n in counts.items())
     lines.append(
