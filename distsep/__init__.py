@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from distsep.agents.cvxpy import CvxpyAgents
     from distsep.agents.function import FunctionAgents
     from distsep.agents.milp import Milp, MilpAgents
+    from distsep.agents.options import OptionAgents
     from distsep.core.errors import DistsepError, InputError, OracleError
     from distsep.core.problem import Problem
     from distsep.core.result import Result, load
@@ -56,6 +57,7 @@ __all__ = [
     "InputError",
     "Milp",
     "MilpAgents",
+    "OptionAgents",
     "OracleError",
     "Problem",
     "Result",

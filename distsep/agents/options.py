@@ -1,7 +1,7 @@
 """Agents that each choose among listed options."""
 
 import copy
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,7 +79,14 @@ class OptionAgents(NativeAgents):
         scratch = np.zeros(longest), np.zeros(longest, np.int64), np.full(self.rows, -1, np.int64)
         agents = self.first, self.least, self.most, self.reach
         options = self.cost, self.start, self.row, self.amount
-        return Native(_answer, [*agents, *options, *scratch], int(widest.max(initial=1)))
+        arrays = [*agents, *options, *scratch]
+        return Native(_answer, arrays, int(widest.max(initial=1)), self._other_rows)
+
+    def _other_rows(self, agent: int, weight: float, prices: Floats) -> NoReturn:
+        raise InputError(
+            f"the usage of OptionAgents has {self.rows} columns, "
+            f"but the problem has {len(prices)} rows"
+        )
 
     def block(self, agent: int) -> Block | None:
         begin, end = self.first[agent : agent + 2]

@@ -34,6 +34,12 @@ class Agents(ABC):
     #: Whether one answer takes so long (a millisecond, say) that only the number of calls counts.
     slow: bool = False
 
+    #: Whether kernels call the oracle with no Python in between. `take` then gives a `native()`.
+    compiled: bool = False
+
+    #: The most agents that one call asks for, if the oracle is neither slow nor compiled.
+    most_asked: int = 4096
+
     @abstractmethod
     def __len__(self) -> int: ...
 

@@ -1,5 +1,6 @@
 """One way for kernels to ask any agents: compiled ones directly, Python ones by a callback."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -10,20 +11,19 @@ from numba import types
 from numba.extending import intrinsic
 
 from distsep.agents import native
-from distsep.agents.native import NativeAgents, Reply, compile_oracle, invoke, reply, table_of
+from distsep.agents.native import Native, Reply, compile_oracle, invoke, reply, table_of
 from distsep.core.agents import Agents
 from distsep.core.answers import Answers
-from distsep.core.arrays import Floats, Ints, inlined, kernel, offsets
+from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel, offsets
 from distsep.core.errors import OracleError
-from distsep.shard.watch import watched
+from distsep.shard.watch import hosted, turns, watched
 
 T = TypeVar("T")
 
 CALLS, TICKS = range(2)
 
-# The most agents in one call. A compiled oracle's reply should stay in the processor's cache,
-# Python's overhead should be spread widely, and a slow oracle should notice a stop.
-NATIVE_BATCH, _PYTHON_BATCH, _SLOW_BATCH = 256, 4096, 1
+# The most agents in one call of a compiled oracle, whose reply should stay in the cache.
+NATIVE_BATCH = 256
 
 
 class Caller(NamedTuple):
@@ -31,7 +31,7 @@ class Caller(NamedTuple):
 
     function: Ints  # (parts,) address of the oracle
     data: Ints  # (parts,) address of its data table
-    call: Ints  # (parts, 9, 2) its call table
+    call: Ints  # (parts, 11, 2) its call table
     first: Ints  # (parts + 1,) the number of its first agent
     most: Ints  # (parts,) the largest batch
     asked: Ints  # the agents of the next call, numbered within their part
@@ -76,7 +76,8 @@ def ask(caller: Caller, part: int, count: int, weight: float, prices: Floats) ->
     table[native.PRICES, 1] = len(prices)
     call: Any = np.int64(table.ctypes.data)
     began = _ticks()
-    if invoke(caller.function[part], caller.data[part], call, weight * caller.sign) != 0:
+    status = invoke(caller.function[part], caller.data[part], call, weight * caller.sign)
+    if status != 0 and invoke(table[native.RESCUE, 0], status, call, weight * caller.sign) != 0:
         raise RuntimeError("an oracle failed")
     caller.meter[TICKS] += _ticks() - began
     caller.meter[CALLS] += count
@@ -147,25 +148,31 @@ class Oracle:
         self.parts, self.rows, self.sign = list(parts), rows, sign
         self._failure: BaseException | None = None
         self._alive: list[Any] = []  # everything that the tables point at
-        self._reply: Reply | None = None
-        natives = [part.native() if isinstance(part, NativeAgents) else None for part in parts]
-        self._answerers = [each or part for each, part in zip(natives, parts, strict=True)]
-        self.width = max((each.width for each in natives if each), default=0)
+        self._natives: list[Native | None] = [
+            part.native() if part.compiled else None  # type: ignore[attr-defined]
+            for part in parts
+        ]
+        self._stoppable = [k for k, each in enumerate(self._natives) if each and each.stoppable]
+        self._turns = native.NO_STOP
+        #: The entries of a compiled oracle's answer, as a guide for sizes. Some may have more.
+        self.width = max((each.width for each in self._natives if each), default=0)
         room = Reply.empty(NATIVE_BATCH, NATIVE_BATCH * self.width)
-        asked = np.zeros(_PYTHON_BATCH, np.int64)
+        self._replies = [room] * len(parts)  # what each part's call table points at
+        most = [NATIVE_BATCH if p.compiled else 1 if p.slow else p.most_asked for p in parts]
+        asked = np.zeros(max([Agents.most_asked, *most]), np.int64)
+        table = table_of([asked, asked, *room, self._turns, asked])
         self.caller = Caller(
             function=np.zeros(len(parts), np.int64),
             data=np.zeros(len(parts), np.int64),
-            call=np.tile(table_of([asked, asked, *room]), (len(parts), 1, 1)),
+            call=np.tile(table, (len(parts), 1, 1)),
             first=offsets(np.array([len(part) for part in parts], np.int64)),
-            most=np.array([_SLOW_BATCH if p.slow else _PYTHON_BATCH for p in parts], np.int64),
+            most=np.array(most, np.int64),
             asked=asked,
             meter=np.zeros(2, np.int64),
             sign=float(sign),
         )
-        for k, each in enumerate(natives):
+        for k, each in enumerate(self._natives):
             self._connect(k, each)
-        self._alive.append(room)
 
     def __len__(self) -> int:
         return int(self.caller.first[-1])
@@ -177,25 +184,29 @@ class Oracle:
 
     def run(self, function: Callable[..., T], *args: Any) -> T:
         """Run the kernel `function(caller, *args)`, and raise what an oracle raised in it."""
-        try:
-            return function(self.caller, *args)
-        except RuntimeError:
-            failure, self._failure = self._failure, None
-            if failure is None:
-                raise
-        raise failure
+        if self._stoppable:
+            self._turns = native.NO_STOP if (watch := turns()) is None else watch
+            self.caller.call[self._stoppable, native.STOP, 0] = self._turns.ctypes.data
+        if all(self._natives):
+            return self._run(function, args)
+        return hosted(self._run, function, args)
 
     def answer(self, agents: Ints, weight: float, prices: Floats) -> Answers:
         """The listed agents' answers, from Python."""
         began = ticks()
-        first = self.caller.first
+        first, most = self.caller.first, self.caller.most
         part = np.searchsorted(first, agents, side="right") - 1
         replies = []
-        for k in np.unique(part):
-            own = agents[part == k] - first[k]
-            for at in range(0, len(own), self.caller.most[k]):
-                batch = own[at : at + self.caller.most[k]]
-                replies.append(self._checked(k, batch, weight * self.sign, prices))
+        for k in np.flatnonzero(np.bincount(part)):
+            own, compiled = agents[part == k] - first[k], self._natives[k]
+            answer: Callable[..., Answers] = (compiled or self.parts[k]).answer
+            if compiled is None or compiled.stoppable:
+                answer = partial(watched, answer)
+            size = len(self.caller.asked) if compiled else most[k]
+            for at in range(0, len(own), size):
+                batch = own[at : at + size]
+                replies.append(answer(batch, weight * self.sign, prices))
+                self._checked(k, len(batch), replies[-1], np.empty_like(self.caller.call[k]))
         out = Answers.join(replies)
         out = Answers(out.cost * self.sign, out.start, out.split, out.index, out.value, out.error)
         if (np.diff(part) < 0).any():
@@ -208,61 +219,125 @@ class Oracle:
         flags = np.array([part.convex for part in self.parts], bool)
         return np.repeat(flags, np.diff(self.caller.first))
 
-    def _connect(self, k: int, compiled: native.Native | None) -> None:
+    def _run(self, function: Callable[..., T], args: tuple[Any, ...]) -> T:
+        try:
+            return function(self.caller, *args)
+        except RuntimeError:
+            failure, self._failure = self._failure, None
+            if failure is None:
+                raise
+        raise failure
+
+    def _connect(self, k: int, compiled: Native | None) -> None:
+        table = self.caller.call[k]
         if compiled is None:
-            callback = native.ORACLE(partial(self._call_python, k))
-            self.caller.function[k] = native.address_of(callback)
-            self._alive.append(callback)
+            self.caller.function[k] = self._callback(Oracle._ask_python, k)
+            table[native.RESCUE, 0] = native.address_of(_GIVE_UP)
             return
         data = table_of(compiled.arrays)
+        self._alive.append(data)
         self.caller.function[k] = compile_oracle(compiled.function).address
         self.caller.data[k] = data.ctypes.data
-        self.caller.most[k] = NATIVE_BATCH
-        # A reply of its own for errors and radii, which another kind of oracle may leave unset.
-        extras = np.zeros((2, NATIVE_BATCH))
-        self.caller.call[k, [native.ERROR, native.RADIUS]] = table_of(list(extras))
-        self._alive += [compiled, data, extras]
+        table[native.RESCUE, 0] = self._callback(Oracle._rescue, k)
+        # Errors and radii of its own, which another kind of oracle may leave unset.
+        self._give_room(k, error=np.zeros(NATIVE_BATCH), radius=np.zeros(NATIVE_BATCH))
 
-    def _checked(self, k: int, agents: Ints, weight: float, prices: Floats) -> Answers:
-        answerer = self._answerers[k]
-        if isinstance(answerer, Agents):
-            out = watched(answerer.answer, agents, weight, prices)
-        else:
-            out = answerer.answer(agents, weight, prices)
-        kind = type(self.parts[k]).__name__
-        if len(out) != len(agents):
-            raise OracleError(f"{kind} gave {len(out)} answers for {len(agents)} agents")
-        # Kernels do not check bounds, so a row out of range would corrupt memory.
-        if (row := _stray_row(out.start, out.split, out.index, self.rows)) is not None:
-            raise OracleError(f"{kind} used row {row}, but the problem has {self.rows} rows")
-        return out
+    def _give_room(self, k: int, **arrays: Any) -> Reply:
+        self._replies[k] = self._replies[k]._replace(**arrays)
+        self.caller.call[k, native.COST : native.STOP] = table_of(self._replies[k])
+        return self._replies[k]
 
-    def _call_python(self, k: int, data: int, call: int, weight: float) -> int:
-        table = self.caller.call[k]
-        try:
-            agents = self.caller.asked[: table[native.AGENTS, 1]].copy()
-            out = self._checked(k, agents, weight, native.floats_at(*table[native.PRICES]))
-            zeros = np.zeros(len(agents))
-            self._reply = Reply(
-                np.array(out.cost, np.float64),
-                zeros if out.error is None else np.ascontiguousarray(out.error, np.float64),
-                zeros,
-                np.ascontiguousarray(out.start, np.int64),
-                np.ascontiguousarray(out.split, np.int64),
-                np.ascontiguousarray(out.index, np.int32),
-                np.ascontiguousarray(out.value, np.float64),
+    def _callback(self, handler: Callable[..., None], k: int) -> int:
+        """The address at which kernels can call one of the two methods below, for part k."""
+        table, asked = self.caller.call[k], self.caller.asked
+        oracle = weakref.proxy(self)  # A cycle would keep the agents' data until a collection.
+
+        def callback(status: int, call: int, weight: float) -> int:
+            try:
+                (_, count), prices = table[: native.COST].tolist()
+                handler(oracle, k, status, asked[:count].copy(), weight, native.floats_at(*prices))
+            except BaseException as failure:  # It cannot pass through the kernel; `run` raises it.
+                oracle._failure = failure
+                return 1
+            return 0
+
+        self._alive.append(native.ORACLE(callback))
+        return native.address_of(self._alive[-1])
+
+    def _ask_python(self, k: int, _: int, agents: Ints, weight: float, prices: Floats) -> None:
+        out = watched(self.parts[k].answer, agents, weight, prices)
+        self._replies[k] = self._checked(k, len(agents), out, self.caller.call[k])
+
+    def _rescue(self, k: int, status: int, agents: Ints, weight: float, prices: Floats) -> None:
+        """Complete the reply of a compiled oracle that wanted more room, or left an agent."""
+        compiled, room, done = self._natives[k], self._replies[k], max(status - 1, 0)
+        assert compiled is not None
+        answers = watched(compiled.answer, agents[done:], weight, prices, status != native.FULL)
+        rest = self._checked(k, len(agents) - done, answers, np.empty_like(self.caller.call[k]))
+        begin, count = room.start[done], len(agents)
+        end = begin + rest.start[-1]
+        if status == native.FULL or end > len(room.index):
+            size = 2 * max(end, len(room.index))
+            room = self._give_room(
+                k, index=np.resize(room.index, size), value=np.resize(room.value, size)
             )
-            table[native.COST :] = table_of(self._reply)
-        except BaseException as failure:  # It cannot pass through the kernel; `run` raises it.
-            self._failure = failure
-            return 1
-        return 0
+        room.cost[done:count], room.error[done:count] = rest.cost, rest.error
+        room.radius[done:count] = 0.0
+        room.start[done : count + 1] = begin + rest.start
+        room.split[done:count] = begin + rest.split
+        room.index[begin:end] = rest.index[: end - begin]
+        room.value[begin:end] = rest.value[: end - begin]
+
+    def _checked(self, k: int, count: int, out: Answers, table: Ints) -> Reply:
+        """Answers from Python as a reply, at which the call table is pointed."""
+        kind = type(self.parts[k]).__name__
+        if len(out) != count:
+            raise OracleError(f"{kind} gave {len(out)} answers for {count} agents")
+        zeros = np.zeros(count)
+        fields = Reply(
+            np.array(out.cost, np.float64),
+            zeros if out.error is None else np.ascontiguousarray(out.error, np.float64),
+            zeros,
+            np.ascontiguousarray(out.start, np.int64),
+            np.ascontiguousarray(out.split, np.int64),
+            np.ascontiguousarray(out.index, np.int32),
+            np.ascontiguousarray(out.value, np.float64),
+        )
+        # Kernels do not check bounds, so a row out of range would corrupt memory.
+        if (entry := _point(table, self.rows, *fields)) >= 0:
+            row = out.index[entry]
+            raise OracleError(f"{kind} used row {row}, but the problem has {self.rows} rows")
+        return fields
+
+
+_GIVE_UP = native.ORACLE(lambda status, call, weight: status)
 
 
 @kernel
-def _stray_row(start: Ints, split: Ints, index: Any, rows: int) -> int | None:
-    for k in range(len(split)):
+def _point(
+    table: Ints,
+    rows: int,
+    cost: Floats,
+    error: Floats,
+    radius: Floats,
+    start: Ints,
+    split: Ints,
+    index: Indices,
+    value: Floats,
+) -> int:
+    """Point a call table at a reply. Returns an entry of usage whose row is none, or else -1."""
+    table[native.COST, 0], table[native.COST, 1] = cost.ctypes.data, len(cost)
+    table[native.ERROR, 0], table[native.ERROR, 1] = error.ctypes.data, len(error)
+    table[native.RADIUS, 0], table[native.RADIUS, 1] = radius.ctypes.data, len(radius)
+    table[native.START, 0], table[native.START, 1] = start.ctypes.data, len(start)
+    table[native.SPLIT, 0], table[native.SPLIT, 1] = split.ctypes.data, len(split)
+    table[native.INDEX, 0], table[native.INDEX, 1] = index.ctypes.data, len(index)
+    table[native.VALUE, 0], table[native.VALUE, 1] = value.ctypes.data, len(value)
+    beyond = 0
+    for e in range(len(index)):  # Without a branch, it runs in vector registers.
+        beyond += np.uint32(index[e]) >= rows
+    for k in range(len(split) if beyond else 0):  # Those may be positions in decisions.
         for e in range(start[k], split[k]):
-            if not 0 <= index[e] < rows:
-                return index[e]
-    return None
+            if np.uint32(index[e]) >= rows:
+                return e
+    return -1
