@@ -197,7 +197,7 @@ class Oracle:
         first, most = self.caller.first, self.caller.most
         part = np.searchsorted(first, agents, side="right") - 1
         replies = []
-        for k in np.flatnonzero(np.bincount(part)):
+        for k in np.flatnonzero(np.bincount(part)).tolist():
             own, compiled = agents[part == k] - first[k], self._natives[k]
             answer: Callable[..., Answers] = (compiled or self.parts[k]).answer
             if compiled is None or compiled.stoppable:
@@ -335,7 +335,7 @@ def _point(
     table[native.VALUE, 0], table[native.VALUE, 1] = value.ctypes.data, len(value)
     beyond = 0
     for e in range(len(index)):  # Without a branch, it runs in vector registers.
-        beyond += np.uint32(index[e]) >= rows
+        beyond += int(np.uint32(index[e]) >= rows)
     for k in range(len(split) if beyond else 0):  # Those may be positions in decisions.
         for e in range(start[k], split[k]):
             if np.uint32(index[e]) >= rows:
