@@ -1,204 +1,147 @@
-"""distsep beside HiGHS and PDLP, and at scale. It prints each table, and can write the docs' page.
+"""distsep on any family of problems, beside HiGHS and PDLP. Every plan and bound is checked.
 
-    pip install -e '.[benchmark]'
-    python scripts/benchmark.py [SECTION ...] [--publish]
+    python -m scripts.benchmark FAMILY SIZE [--as WAY] [--peers ipm,pdlp] [--checkout DIR] ...
+    python -m scripts.benchmark FAMILY --help
+    python -m scripts.benchmark --suite NAME... [--publish] [--checkout DIR]
 
-Run it with nothing else on the machine. The Norwegian fleets need `../shared`, or are left out.
+Run it with nothing else on the machine. PDLP needs the extra `benchmark`. The exit code is 1 if a
+run of distsep fails, or if a check contradicts it.
 """
 
 import argparse
+import json
+import os
+import platform
 import sys
-from collections.abc import Iterator, Sequence
+import time
+from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 
-import numpy as np
+from scripts.bench import page
+from scripts.bench.arguments import checkout, parse_case
+from scripts.bench.case import FAMILIES, ROOT, Figures
+from scripts.bench.contest import contest
+from scripts.bench.goals import NO_SLOWER
+from scripts.bench.suites import SUITES
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-import distsep
-from distsep.methods import warm_up
-from scripts.bench.entrant import ROOT, Figures, check, enter
-from scripts.bench.page import duration, plot, publish, table
-from scripts.bench.shards import account_for
-from scripts.fleets import FAMILIES, LIMITS, NORWAY, fleet, random_fleet
-
-Row = Sequence[object]
-
-_OWN = ("Solve", "Sweeps", "Command", "Memory", "Calls", "Gap", "Violation")
+DOCS = ROOT / "docs"
 
 
-def _families() -> list[str]:
-    return [family for family in FAMILIES if family != "norway" or NORWAY.is_dir()]
-
-
-def _own(figures: Figures) -> list[str]:
-    flag = "" if figures["status"] == "optimal" else f" ({figures['status']})"
-    return [
-        duration(figures["solve"]),
-        f"{figures['solve'] / figures['sweep']:.0f}",
-        duration(figures["command"]),
-        f"{figures['megabytes']:.0f} MB",
-        f"{figures['calls']:.1f}",
-        f"{figures['gap']:.0e}{flag}",
-        f"{figures['violation']:.0e}" if figures["violation"] > 1e-12 else "0",
-    ]
-
-
-def _peer(figures: Figures) -> str:
-    memory = f"{figures['megabytes'] or np.nan:.0f} MB"
-    if figures["status"] == "stopped":
-        return f"> {duration(figures['solve'])}, {memory}"
-    flag = "" if figures["status"] == "optimal" else ", failed"
-    whole = f"command {duration(figures['command'])}, violation {figures['violation']:.0e}"
-    return f"{duration(figures['solve'])}, {memory} ({whole}{flag})"
-
-
-def _race(
-    agents: int | None, peers: Sequence[str], limit: float, options: argparse.Namespace
-) -> str:
-    """A peer is stopped at `limit` times distsep's time, but on a fleet's own limit it is not."""
-    cases: dict[str, dict[str, Figures]] = {}
-
-    def rows() -> Iterator[Row]:
-        fleets = [(f, name) for f in _families() for name in LIMITS if agents or f == "norway"]
-        for family, name in [("paper" if agents else "norway", "own"), *fleets]:
-            made = fleet(family, agents, name)
-            ours = enter("distsep", made)
-            patience = np.inf if name == "own" else options.patience * limit * ours["solve"]
-            theirs = {peer: enter(peer, made, min(patience, options.time_limit)) for peer in peers}
-            best = min(
-                theirs.values(), key=lambda each: (each["status"] == "failed", each["solve"])
-            )
-            ratio = "> " * (best["status"] == "stopped") + f"{best['solve'] / ours['solve']:.0f}"
-            cases[f"{family}, {name}"] = {"distsep": ours} | theirs
-            yield family, name, *_own(ours), *map(_peer, theirs.values()), ratio
-
-    text = table(("Family", "Limit", *_OWN, *peers, "Times faster"), rows())
-    if options.publish and agents:
-        path = ROOT / "docs" / "images" / f"benchmark-{agents}.png"
-        plot(cases, f"{agents:,} vehicles, to a gap of 1e-4", path)
-    return text
-
-
-def lp(options: argparse.Namespace) -> str:
-    """100,000 agents, beside the LP solvers."""
-    return _race(100_000, ("HiGHS IPM", "PDLP"), 60, options)
-
-
-def milp(options: argparse.Namespace) -> str:
-    """10,000 agents, beside HiGHS on the on/off problem."""
-    return _race(10_000, ("HiGHS MILP",), 120, options)
-
-
-def day(options: argparse.Namespace) -> str:
-    """The Norwegian day as it is, beside the LP solvers."""
-    if not NORWAY.is_dir():
-        return "Not run: the Norwegian sessions are not beside the checkout."
-    return _race(None, ("HiGHS LP", "HiGHS IPM", "PDLP"), 60, options)
-
-
-def scale(options: argparse.Namespace) -> str:
-    """Time and memory from 10^5 to 10^7 agents. Memory is above that of a run on 2,000."""
-    idle = enter("distsep", fleet("paper", 2000, "own"), repeats=1)["megabytes"]
-
-    def rows() -> Iterator[Row]:
-        for family, limit in (("paper", "own"), ("own-96", "tight")):
-            last = None
-            for agents in (10**5, 10**6, 10**7):
-                now = enter("distsep", fleet(family, agents, limit))
-                now["megabytes"] -= idle
-                growth = [f"{now[k] / last[k]:.1f}" if last else "" for k in ("solve", "megabytes")]
-                yield family, limit, f"{agents:,}", *_own(now), *growth
-                last = now
-
-    return table(("Family", "Limit", "Agents", *_OWN, "Time grew", "Memory grew"), rows())
-
-
-def tolerance(options: argparse.Namespace) -> str:
-    """Tighter tolerances."""
-
-    def rows() -> Iterator[Row]:
-        for family in _families():
-            for limit in LIMITS:
-                cells = []
-                for agents, tol in ((10**5, 1e-5), (10**6, 2e-6)):
-                    result = distsep.solve(fleet(family, agents, limit).problem(), tol=tol)
-                    seconds = duration(result.seconds["solve"])
-                    cells.append(f"{result.status}, {result.gap:.1e}, {seconds}")
-                yield family, limit, *cells
-
-    return table(("Family", "Limit", "10^5 agents, tol 1e-5", "10^6 agents, tol 2e-6"), rows())
-
-
-def shards(options: argparse.Namespace) -> str:
-    """Messages and serial time at 1 to 256 shards, and what they mean for 10^8 agents."""
-    projections = []
-
-    def rows() -> Iterator[Row]:
-        for family, limit in (("paper", "own"), ("own-96", "barely")):
-            problem = fleet(family, 10**6, limit).problem()
-            runs = {count: account_for(problem, count) for count in (1, 2, 16, 64, 256)}
-            for count, run in runs.items():
-                sizes = (f"{size / 1e6:.2f} MB" for size in (run.coordinator_bytes, run.task_bytes))
-                times = run.shard_seconds, run.coordinator_seconds, run.task_seconds
-                yield family, count, run.passes, run.rounds, *sizes, *map(duration, times)
-            few, many = runs[2], runs[256]
-            work = few.shard_seconds * (1e8 / 256) / (1e6 / 2) * max(many.passes / few.passes, 1)
-            messages = many.rounds * 256 * options.call_seconds
-            parts = work, messages, many.coordinator_seconds, many.task_seconds
-            projections.append((family, *map(duration, (*parts, sum(parts)))))
-
-    times = "Slowest shards", "Coordinator", "Final task"
-    header = "Family", "Shards", "Passes", "Rounds", "Coordinator's traffic", "Gathered", *times
-    measured = table(header, rows())
-    header = "Projection: 10^8 agents, 256 cores", "Shards", "Messages", *times[1:], "Solve"
-    return f"{measured}\n\n{table(header, projections)}"
-
-
-def random(options: argparse.Namespace) -> str:
-    """Random feasible fleets, each plan checked."""
-    gaps, seconds, feasible, optimal = [], [], 0, 0
-    for seed in range(options.fleets):
-        made = random_fleet(seed)
-        result = distsep.solve(made.problem())
-        feasible += result.feasible and check(made, result) <= 1e-9
-        optimal += result.status == "optimal"
-        gaps.append(result.gap)
-        seconds.append(result.seconds["solve"])
-        if result.status != "optimal":
-            print(f"fleet {seed}: {result}", flush=True)
-    times = duration(float(np.median(seconds))), duration(max(seconds))
-    header = "Fleets", "Feasible", "Optimal", "Largest gap", "Median solve", "Longest solve"
-    return table(header, [(options.fleets, feasible, optimal, f"{max(gaps):.1e}", *times)])
-
-
-SECTIONS = {each.__name__: each for each in (lp, milp, day, scale, tolerance, shards, random)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    add = parser.add_argument
-    add("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; all by default")
-    add("--publish", action="store_true", help="write docs/benchmark.md and its plots")
-    add("--time-limit", type=float, default=120.0, help="seconds for a peer's solve")
-    add(
-        "--patience",
-        type=float,
-        default=1.0,
-        help="peers get this many times 60 (MILP: 120) solves",
+def main(words: list[str]) -> int:
+    """Run the command, and return its exit code."""
+    if words and words[0] in FAMILIES:
+        entry, rivals, as_json = parse_case(words)
+        row = contest(entry, rivals, _say)
+        if as_json:
+            print(json.dumps({"case": " ".join(words)} | row))
+        return int(_is_bad(row) or row["distsep"]["status"] == "no data")
+    epilog = f"families: {', '.join(FAMILIES)}\nsuites: {', '.join(SUITES)}"
+    parser = argparse.ArgumentParser(
+        "python -m scripts.benchmark",
+        description=__doc__,
+        epilog=epilog,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    add("--fleets", type=int, default=200, help="how many random fleets")
-    add("--call-seconds", type=float, default=5e-4, help="one Ray call's cost, for the projection")
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(SECTIONS):
-        parser.error(f"there is no section {unknown.pop()!r}")
-    warm_up("two-stage")
-    for name in options.sections or SECTIONS:
-        print(f"{SECTIONS[name].__doc__}\n", flush=True)
-        text = SECTIONS[name](options)
-        if options.publish:
-            publish(ROOT / "docs" / "benchmark.md", name, text)
+    add = parser.add_argument
+    add("--suite", nargs="+", required=True, choices=[*SUITES, "all"], metavar="NAME")
+    add("--publish", action="store_true", help="write the suites' sections of docs/benchmark.md")
+    add("--checkout", type=checkout, metavar="DIR", help="run beside it; for all, in built-in only")
+    add("--peer-time", type=float, default=1.0, help="give the peers so many times their limits")
+    if words and not words[0].startswith("-"):
+        parser.error(f"there is no family {words[0]}; there are {', '.join(FAMILIES)}")
+    args, bad = parser.parse_args(words), False
+    for name in SUITES if "all" in args.suite else args.suite:
+        began = time.monotonic()
+        other = args.checkout if "all" not in args.suite or name == "built-in" else None
+        rows = run_suite(name, other, args.peer_time)
+        print(f"\n{page.table(rows)}\n\nThe suite {name} took {time.monotonic() - began:.0f} s.\n")
+        bad |= any(map(_is_bad, rows))
+        if args.publish:
+            publish(name, rows, DOCS)
+    return int(bad)
+
+
+def run_suite(name: str, other: Path | None, peer_time: float) -> list[Figures]:
+    """Run each case, and say which of its goals it met."""
+    rows, warm = [], set()
+    for line in SUITES[name]:
+        print(line.case, flush=True)
+        entry, rivals, _ = parse_case(f"{line.case} {line.rivals}".split())
+        # A command loads its kernels in each run, so one warm-up for each family compiles them.
+        is_command = entry.way == "allocate" or entry.family == "charge"
+        entry = replace(entry, warm_up=not (is_command and entry.family in warm))
+        warm |= {entry.family} if is_command else set()
+        limits = {"patience": peer_time * rivals.patience, "cap": peer_time * rivals.cap}
+        row = contest(entry, replace(rivals, checkout=other, **limits), _say)
+        rows.append({"case": line.case, "title": line.title, "before": line.before} | row)
+        for goal in (*line.goals, *[NO_SLOWER] * bool(other)):
+            print(f"    {goal.verdict(rows)}", flush=True)
+    return rows
+
+
+def publish(name: str, rows: list[Figures], docs: Path) -> None:
+    """Store a suite's figures, and write its section and all that sums the suites up."""
+    store, text = docs / "benchmark.json", docs / "benchmark.md"
+    stored = json.loads(store.read_text("utf-8")) if store.exists() else {}
+    stored = {suite: rows if suite == name else stored.get(suite, []) for suite in SUITES}
+    for row in rows:  # A failure's message may hold this machine's paths.
+        for run in (row["distsep"], row.get("other", {}), *row["peers"].values()):
+            run.pop("message", None)
+    lines = (
+        f'"{suite}": [\n' + ",\n".join(map(json.dumps, each)) + "\n]"
+        for suite, each in stored.items()
+    )
+    store.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+    every = [row for each in stored.values() for row in each]
+    page.publish(text, name, page.table(rows))
+    page.publish(text, "losses", page.losses(every))
+    page.publish(text, "machine", _machine())
+    page.draw_headline(every, docs / "images" / "benchmark.png")
+
+
+def _machine() -> str:
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    installed = {each.name.lower(): each.version for each in metadata.distributions()}
+    peers = {"HiGHS": "highspy", "PDLP from OR-Tools": "ortools"}
+    versions = " and ".join(
+        f"{name} {installed[key]}" for name, key in peers.items() if key in installed
+    )
+    hardware = f"{platform.system()} machine with {os.cpu_count()} cores and {memory:.0f} GB"
+    return f"The figures are from a {hardware}, with {versions}."
+
+
+def _is_bad(row: Figures) -> bool:
+    ours = row["distsep"]
+    return bool(ours.get("wrong")) or ours["status"] in ("failed", "stopped")
+
+
+def _say(name: str, run: Figures) -> None:
+    facts = [run["status"], *([page.duration(run["seconds"])] if "seconds" in run else [])]
+    shown = {
+        "cost": "cost {:.9g}",
+        "bound": "bound {:.9g}",
+        "gap": "gap {:.1e}",
+        "violation": "violation {:.0e}",
+        "passes": "{} passes",
+        "calls": "{:.1f} calls an agent",
+        "cpu": "{:.2f} CPU s",
+        "build": "{:.2f} s to build",
+        "compile": "{:.1f} s to compile",
+        "sweep": "{:.3f} s a bare sweep",
+        "read": "{:.2f} s to read",
+        "command": "{:.1f} s in all",
+        "megabytes": "{:.0f} MB",
+    }
+    facts += [form.format(run[key]) for key, form in shown.items() if run.get(key) is not None]
+    checks = [what for key, what in (("checked", "plan"), ("proven", "bound")) if key in run]
+    facts += [f"{' and '.join(checks)} checked"] * bool(checks)
+    print(f"    {name}: {', '.join(facts)}", flush=True)
+    for line in [f"WRONG: {each}" for each in run.get("wrong", [])] + run.get(
+        "message", ""
+    ).splitlines()[-12:]:
+        print(f"        {line}", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main(sys.argv[1:]))

@@ -4,20 +4,19 @@ A limit lies a fixed share of the way from the least feasible one to the peak wi
 """
 
 from dataclasses import dataclass, replace
-from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
-from distsep.core.arrays import Floats, Ints
-from distsep.core.problem import Problem
-from distsep.models.charging.on_off import OnOffAgents
-from distsep.models.paper_fleet import paper_fleet
+import distsep
+from scripts.bench.case import data_file
+
+Floats = Ints = np.ndarray
 
 FAMILIES = ("paper", "own-96", "own-192", "norway")
 LIMITS = {"loose": 0.5, "tight": 0.1, "barely": 0.005}
 
-NORWAY = Path(__file__).resolve().parents[2] / "shared" / "data" / "charging" / "day"
 _CHARGERS = (3.7, 7.4, 11.0, 22.0)
 _SLOT_HOURS = 0.25
 
@@ -35,15 +34,62 @@ class Fleet:
     offset: Floats
     limit: float = np.inf
 
-    def problem(self) -> Problem:
+    def problem(self) -> Any:
         """The fleet as distsep takes it."""
+        from distsep.models.charging.on_off import OnOffAgents
+
         stays = self.first, self.stop, self.least, self.most
         vehicles = OnOffAgents(self.slot_cost, *stays, self.power, self.offset)
-        return Problem(vehicles, np.full(len(self.slot_cost), self.limit))
+        return distsep.Problem(vehicles, np.full(len(self.slot_cost), self.limit))
+
+
+class Program(NamedTuple):
+    """Minimise cost . x with lower <= matrix @ x <= upper and 0 <= x <= 1. Slots' rows are last."""
+
+    cost: Floats
+    matrix: sparse.csc_matrix
+    lower: Floats
+    upper: Floats
+
+
+def program(fleet: Fleet) -> Program:
+    """The fleet's LP. The slots' rows are in units of the mean power, which scales them well."""
+    stay, agents, slots = fleet.stop - fleet.first, len(fleet.power), len(fleet.slot_cost)
+    owner = np.repeat(np.arange(agents), stay)
+    slot = np.arange(len(owner)) - np.repeat(np.cumsum(stay) - fleet.stop, stay)
+    power, unit = fleet.power[owner], fleet.power.mean()
+    values = np.column_stack([np.ones(len(owner)), power / unit]).ravel()
+    entries = values, np.column_stack([owner, agents + slot]).ravel(), 2 * np.arange(len(owner) + 1)
+    return Program(
+        power * (fleet.slot_cost[slot] + fleet.offset[owner]),
+        sparse.csc_matrix(entries, shape=(agents + slots, len(owner))),
+        np.append(fleet.least, np.full(slots, -np.inf)),
+        np.append(fleet.most, np.full(slots, fleet.limit / unit)),
+    )
+
+
+def check(fleet: Fleet, result: Any) -> float:
+    """Check each vehicle's plan and the cost against the fleet. Returns the relative violation."""
+    plan = result.agent_usage.tocsr()
+    count = np.diff(plan.indptr)
+    owner = np.repeat(np.arange(len(count), dtype=np.int32), count)
+    inside = (fleet.first[owner] <= plan.indices) & (plan.indices < fleet.stop[owner])
+    cost = plan.data @ (fleet.slot_cost[plan.indices] + fleet.offset[owner])
+    valid = (inside & (plan.data == fleet.power[owner])).all()
+    enough = ((fleet.least <= count) & (count <= fleet.most)).all()
+    if not (valid and enough and abs(cost - result.cost) <= 1e-9 * abs(cost)):
+        raise AssertionError("the plan is not what distsep says it is")
+    return max(float(np.bincount(plan.indices, plan.data, 1).max()) / fleet.limit - 1, 0.0)
 
 
 def fleet(family: str, agents: int | None, limit: str, seed: int = 0) -> Fleet:
     """A fleet of a family. With the limit "own", it has the paper's or 5,000 kW for the day."""
+    if family not in FAMILIES or limit not in ("own", *LIMITS):
+        raise ValueError(
+            f"the kinds are {', '.join(FAMILIES)}; the limits own, {', '.join(LIMITS)}"
+        )
+    if limit == "own" and family.startswith("own"):
+        raise ValueError(f"{family} needs one of the limits {', '.join(LIMITS)}")
     rng = np.random.default_rng(seed)
     if family == "paper":
         made = _paper(agents or 10_000)
@@ -118,6 +164,8 @@ def _kinds(made: Fleet) -> tuple[Ints, Floats]:
 
 
 def _load(kinds: Ints, weight: Floats, prices: Floats) -> Floats:
+    from distsep.models.charging.on_off import OnOffAgents
+
     slots = len(prices)
     agents = OnOffAgents(np.zeros(slots), kinds[0], kinds[1], kinds[2], kinds[2], weight)
     answers = agents.answer(np.arange(len(weight)), 0.0, prices)
@@ -125,18 +173,29 @@ def _load(kinds: Ints, weight: Floats, prices: Floats) -> Floats:
 
 
 def _paper(agents: int) -> Fleet:
-    problem = paper_fleet(agents)
-    group = problem.groups[0]
-    assert isinstance(group, OnOffAgents)
-    names = "first", "stop", "least", "most", "power", "offset"
-    columns = (group.vehicles[name].copy() for name in names)
-    return Fleet(group.slot_cost, *columns, float(problem.rows.capacity[0]))
+    """The authors' draws, in their order. A slot is a third of an hour."""
+    draw = np.random.RandomState(1).uniform
+    efficiency, power, battery = (
+        1 - draw(0.015, 0.075, agents),
+        draw(3, 5, agents),
+        draw(8, 16, agents),
+    )
+    initial, required = draw(0.2, 0.5) * battery, draw(0.55, 0.8) * battery
+    price, offset, stored = draw(19, 35, 24), draw(-0.3, 0.3, agents), power * efficiency / 3
+    least = np.ceil((required - initial) / stored).astype(np.int32)
+    most = np.minimum(np.floor((battery - initial) / stored), 24).astype(np.int32)
+    first = np.zeros(agents, np.int32)
+    return Fleet(price, first, first + 24, least, most, power, offset, 3.0 * agents)
 
 
 def _norway(agents: int | None, rng: np.random.Generator) -> Fleet:
     """The Norwegian sessions of one day (Sørensen et al., CC BY 4.0), or a resample of them."""
-    sessions = pd.read_csv(NORWAY / "sessions.csv", parse_dates=["arrival", "departure"])
-    prices = pd.read_csv(NORWAY / "prices.csv", parse_dates=["time"])
+    import pandas as pd
+
+    sessions = pd.read_csv(
+        data_file("sessions.csv", "charging/day"), parse_dates=["arrival", "departure"]
+    )
+    prices = pd.read_csv(data_file("prices.csv", "charging/day"), parse_dates=["time"])
     origin, slot = prices["time"].iloc[0], pd.Timedelta(hours=_SLOT_HOURS)
     first = np.ceil((sessions["arrival"] - origin) / slot).to_numpy(np.int64)
     stop = np.maximum(np.floor((sessions["departure"] - origin) / slot).to_numpy(np.int64), first)

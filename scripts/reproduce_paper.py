@@ -1,6 +1,6 @@
 """Redraw the paper's two figures from new runs, and print its results beside the authors'.
 
-    python scripts/reproduce_paper.py [--quick] [--out DIR]
+    python -m scripts.reproduce_paper [--quick] [--out DIR]
 
 The settings are the authors': 10,000 vehicles, the step (10 / G) / sqrt(t), half of the calls in
 each stage, line search, Wolfe's reduction and sampling. Calls are counted, not seconds, so the
@@ -29,6 +29,8 @@ from distsep.shard.outline import Outline
 from distsep.shard.run import Run
 from distsep.shard.shard import Shard
 from distsep.shard.shards import Shards
+from scripts.bench.case import ROOT
+from scripts.bench.page import publish
 
 AGENTS, SEEDS, STEP = 10_000, 5, 10 / 14.18
 BUDGETS = (100_000, 500_000, 1_000_000, 2_500_000, 5_000_000, 7_500_000, 10_000_000)
@@ -190,9 +192,11 @@ def main() -> None:
         for kind, label in kinds.items():
             errors[f"{name}, {label}"] = np.array([[getattr(r, kind) for r in row] for row in runs])
         longest.append([row[-1] for row in runs])
-    print(table(np.array(budgets), errors))
+    print(text := table(np.array(budgets), errors))
+    if not (args.out or args.quick):
+        publish(ROOT / "docs" / "benchmark.md", "paper", text)
     if args.out or not args.quick:  # A quick run must not replace the docs' figures.
-        out = args.out or Path(__file__).resolve().parents[1] / "docs" / "images"
+        out = args.out or ROOT / "docs" / "images"
         out.mkdir(parents=True, exist_ok=True)
         draw_convergence(*longest, out / "paper_figure_1.png")
         draw_final_points(np.array(budgets), errors, out / "paper_figure_2.png")

@@ -1,104 +1,148 @@
-"""One solver on one fleet, in a process of its own, so that its memory and start-up are its own."""
+"""One solver on one case. It runs as a process of its own, so that its memory is its own.
 
-import json
+The process reads its task from a file, and writes its figures beside that file.
+"""
+
+import math
 import pickle
-import resource
-import select
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from scripts.bench.case import Case, Figures, family
+from scripts.bench.memory import forget_peak, megabytes
+from scripts.bench.peers import PEERS
+from scripts.bench.ways import Command
+from scripts.bench.whole import Whole
+from scripts.fleets import check
 
-from scripts.fleets import Fleet
+__all__ = ["Entry", "PeerEntry", "check", "faults"]
 
-ROOT = Path(__file__).resolve().parents[2]
-
-Figures = dict[str, Any]
-
-
-def enter(solver: str, fleet: Fleet, limit: float = 3600.0, **options: Any) -> Figures:
-    """Run distsep or a peer. A peer that is `limit` seconds into its solve is stopped."""
-    with tempfile.NamedTemporaryFile(suffix=".pickle") as file:
-        pickle.dump((solver, fleet, options), file)
-        file.flush()
-        command = [sys.executable, "-m", "scripts.bench.entrant", file.name, repr(time.time())]
-        with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, bufsize=0) as child:
-            assert child.stdout is not None
-            child.stdout.readline()  # It is ready to solve.
-            if select.select([child.stdout], [], [], limit)[0]:
-                if line := child.stdout.readline():
-                    return json.loads(line)
-                sys.exit(f"{solver} failed.")
-            peak = _peak_of(child.pid)
-            child.kill()
-    return {"status": "stopped", "solve": limit, "megabytes": peak}
+_WARM_SECONDS = 0.5
+_REPEAT_SECONDS = 1.5  # A run is made up to three times, while all of them fit in this.
 
 
-def check(fleet: Fleet, result: Any) -> float:
-    """Check each vehicle's plan and the cost against the fleet. Returns the relative violation."""
-    plan = result.agent_usage.tocsr()
-    count = np.diff(plan.indptr)
-    owner = np.repeat(np.arange(len(count), dtype=np.int32), count)
-    inside = (fleet.first[owner] <= plan.indices) & (plan.indices < fleet.stop[owner])
-    cost = plan.data @ (fleet.slot_cost[plan.indices] + fleet.offset[owner])
-    valid = (inside & (plan.data == fleet.power[owner])).all()
-    enough = ((fleet.least <= count) & (count <= fleet.most)).all()
-    if not (valid and enough and abs(cost - result.cost) <= 1e-9 * abs(cost)):
-        raise AssertionError("the plan is not what distsep says it is")
-    return max(float(np.bincount(plan.indices, plan.data, 1).max()) / fleet.limit - 1, 0.0)
+@dataclass(frozen=True)
+class Entry:
+    """distsep on a case."""
+
+    family: str
+    size: Any
+    seed: int = 0
+    shape: dict[str, Any] = field(default_factory=dict)  # the family's own options
+    way: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # of `solve`
+    warm_up: bool = True
+
+    def case(self, size: Any = None) -> Case:
+        """Make the problem."""
+        return family(self.family).make(size or self.size, self.seed, **self.shape)
+
+    def run(self, folder: Path) -> Figures:
+        """Solve, measure and check."""
+        if self.warm_up:
+            small = (
+                min(self.size, max(20, min(self.size // 20, 5000)))
+                if isinstance(self.size, int)
+                else None
+            )
+            brief = self.options | {"time_limit": _WARM_SECONDS}
+            brief = {name: brief[name] for name in brief.keys() - {"ray", "checkpoint"}}
+            self._way(self.case(small)).ready(folder)(**brief)
+        way = self._way(case := self.case())
+        idle, began = forget_peak(), time.perf_counter()
+        run, runs = way.ready(folder), []
+        figures = {"build": time.perf_counter() - began}
+        while True:
+            outcome, clocks = _timed(run, self.options)
+            figures.setdefault("megabytes", megabytes())
+            # A run that had to compile or load a kernel is made again.
+            if "compile" not in figures and clocks["compile"] > 0.1 * clocks["seconds"]:
+                figures["compile"], outcome = clocks["compile"], None
+                continue
+            runs.append(clocks)
+            spent = sum(each["seconds"] for each in runs) + clocks["seconds"]
+            if len(runs) == 3 or spent > _REPEAT_SECONDS or isinstance(way, Command):
+                break
+            outcome = None
+        figures |= {
+            name: statistics.median(each[name] for each in runs) for name in ("seconds", "cpu")
+        }
+        figures |= {"added": figures["megabytes"] - idle} | way.report(outcome)
+        prices = figures.pop("prices", None)
+        provable = figures["bound"] is not None and figures["bound_source"] == "dual"
+        if provable and case.bound_at and prices is not None:
+            figures["proven"] = float(case.bound_at(prices))
+        return figures | {"wrong": faults(case, figures, self.options["tol"])}
+
+    def _way(self, case: Case) -> Any:
+        if self.way not in (None, *case.ways):
+            raise ValueError(f"{self.family} has the ways {', '.join(case.ways)}, not {self.way}")
+        return case.ways[self.way or next(iter(case.ways))]
 
 
-def _peak_of(pid: int | str) -> float | None:
-    status = Path(f"/proc/{pid}/status")
-    lines = status.read_text().splitlines() if status.exists() else []
-    return next((int(line.split()[1]) / 1e3 for line in lines if line.startswith("VmHWM")), None)
+@dataclass(frozen=True)
+class PeerEntry:
+    """A peer on a whole model."""
+
+    peer: str
+    whole: Whole
+    tol: float
+    seconds: float
+
+    def run(self, folder: Path) -> Figures:
+        """Solve, measure and check. A file named `began` tells that the clock runs."""
+        run = PEERS[self.peer][1](self.whole, self.tol, self.seconds)
+        (folder / "began").touch()
+        began = time.perf_counter()
+        x, figures = run()
+        figures |= {"seconds": time.perf_counter() - began, "megabytes": megabytes()}
+        return figures | ({} if x is None else self.whole.check(x)._asdict())
 
 
-def _whole(started: float) -> Figures:
-    # On Linux, the peak in `getrusage` is at least the parent's.
-    peak = _peak_of("self") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return {"command": time.time() - started, "megabytes": peak}
-
-
-def _distsep(fleet: Fleet, started: float, repeats: int = 3, **options: Any) -> Figures:
-    import distsep
-    from distsep.core.settings import Settings
-    from distsep.runtime.driver import at_coordinator
-    from scripts.bench.shards import sweep_seconds
-
-    problem = fleet.problem()
-    print(flush=True)
-    result = distsep.solve(problem, **options)
-    figures = _whole(started) | {
-        "status": result.status,
-        "cost": result.cost,
-        "gap": result.gap,
-        "violation": check(fleet, result) if result.feasible else result.max_violation,
-        "calls": result.oracle_calls / result.agents,
-        "passes": len(result.steps) - 1,
+def faults(case: Case, figures: Figures, tol: float) -> list[str]:
+    """All that the checks contradict in distsep's claims."""
+    sign, wrong = -1 if case.maximize else 1, []
+    bound = -math.inf if figures["bound"] is None else sign * figures["bound"]
+    ceilings = {
+        "the published optimum": case.optimum,
+        "what its prices prove": figures.get("proven"),
     }
-    seconds, prices, settings = [result.seconds["solve"]], result.prices, Settings(**options)
-    del result
-    seconds += [distsep.solve(problem, **options).seconds["solve"] for _ in range(repeats - 1)]
-    sweep = at_coordinator(problem, settings, sweep_seconds, prices)
-    return figures | {"solve": statistics.median(seconds), "sweep": sweep}
+    if checked := figures.get("checked"):
+        ceilings["its own plan"] = checked.cost
+        if not checked.violation <= 1e-6:
+            wrong.append(f"the plan breaks a limit by {checked.violation:.1e}")
+        if not math.isclose(checked.cost, figures["cost"], rel_tol=1e-7, abs_tol=1e-7):
+            wrong.append(f"the plan comes to {checked.cost}, not {figures['cost']}")
+        room = 1.001 * tol * max(abs(checked.cost), abs(bound)) + 1e-7
+        if figures["status"] == "optimal" and not sign * checked.cost - bound <= room < math.inf:
+            wrong.append("the plan is called optimal, but its gap is above the tolerance")
+    for name, value in ceilings.items():
+        if value is not None:
+            ceiling = sign * value + 1e-6 * abs(value) + 1e-7
+            if bound > (math.ceil(sign * value - 1e-7) + 1e-6 if case.whole_costs else ceiling):
+                wrong.append(f"the bound {sign * bound} passes {name}, {value}")
+    if figures["status"] == "infeasible" and case.optimum is not None:
+        wrong.append("a problem with a published optimum is called infeasible")
+    return wrong
 
 
-def _main(path: str, started: float) -> None:
-    solver, fleet, options = pickle.loads(Path(path).read_bytes())
-    if solver == "distsep":
-        figures = _distsep(fleet, started, **options)
-    else:
-        from scripts.bench.peers import PEERS
+def _timed(run: Callable[..., Any], options: dict[str, Any]) -> tuple[Any, Figures]:
+    from numba.core.event import install_timer
 
-        figures = PEERS[solver](fleet, lambda: print(flush=True)) | _whole(started)
-    print(json.dumps(figures), flush=True)
+    compiling: list[float] = []
+    with install_timer("numba:compiler_lock", compiling.append):
+        began, cpu = time.perf_counter(), time.process_time()
+        outcome = run(**options)
+        clocks = {"seconds": time.perf_counter() - began, "cpu": time.process_time() - cpu}
+    return outcome, clocks | {"compile": sum(compiling)}
 
 
 if __name__ == "__main__":
-    _main(sys.argv[1], float(sys.argv[2]))
+    task = Path(sys.argv[1])
+    found = pickle.loads(task.read_bytes()).run(task.parent)
+    task.with_name("figures").write_bytes(pickle.dumps(found))

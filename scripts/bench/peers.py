@@ -1,116 +1,94 @@
-"""The peers, on the whole model: a variable for each slot of each stay.
+"""The peers, which solve the whole model. Each loads it, and returns the run that is timed."""
 
-Each takes a fleet, calls `ready` once its model is loaded, and reports on its solve alone.
-"""
-
+import math
 import os
-import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from distsep.core.arrays import Floats
+from scripts.bench.case import Figures
+from scripts.bench.whole import Whole
+from scripts.fleets import program
 
-if TYPE_CHECKING:
-    from scripts.fleets import Fleet
+__all__ = ["PEERS", "peer_model", "program"]
 
-TOL = 1e-4
-
-
-class Program(NamedTuple):
-    """Minimise cost . x with lower <= matrix @ x <= upper and 0 <= x <= 1. Slots' rows are last."""
-
-    cost: Floats
-    matrix: sparse.csc_matrix
-    lower: Floats
-    upper: Floats
+#: A run gives its point, or None, and its figures.
+Run = Callable[[], tuple[np.ndarray | None, Figures]]
 
 
-def program(fleet: "Fleet") -> Program:
-    """The fleet's LP. The slots' rows are in units of the mean power, which scales them well."""
-    stay, agents, slots = fleet.stop - fleet.first, len(fleet.power), len(fleet.slot_cost)
-    owner = np.repeat(np.arange(agents), stay)
-    slot = np.arange(len(owner)) - np.repeat(np.cumsum(stay) - fleet.stop, stay)
-    power, unit = fleet.power[owner], fleet.power.mean()
-    values = np.column_stack([np.ones(len(owner)), power / unit]).ravel()
-    entries = values, np.column_stack([owner, agents + slot]).ravel(), 2 * np.arange(len(owner) + 1)
-    return Program(
-        power * (fleet.slot_cost[slot] + fleet.offset[owner]),
-        sparse.csc_matrix(entries, shape=(agents + slots, len(owner))),
-        np.append(fleet.least, np.full(slots, -np.inf)),
-        np.append(fleet.most, np.full(slots, fleet.limit / unit)),
+def peer_model(peer: str, whole: Whole) -> tuple[str, Whole]:
+    """The peer's name in tables, and its model. LP solvers get whole numbers as fractions."""
+    name = PEERS[peer][0]
+    if not whole.integer.any():
+        return name, whole
+    return (
+        ("HiGHS MIP", whole)
+        if peer == "highs"
+        else (f"{name}, LP alone", replace(whole, integer=False))
     )
 
 
-def highs_ipm(fleet: "Fleet", ready: Callable[[], None]) -> dict[str, Any]:
-    """HiGHS's interior point method on the LP, to distsep's tolerance and without crossover."""
-    options = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": TOL}
-    return _highs(fleet, ready, False, options)
+def _highs(options: dict[str, Any], whole: Whole, tol: float, seconds: float) -> Run:
+    highs, mip = whole.in_highs(), whole.integer.any()
+    options = options | {"mip_rel_gap": tol, "time_limit": seconds}
+    options |= {"ipm_optimality_tolerance": tol} if options.get("solver") == "ipm" else {}
+    for name, value in (options | {"parallel": "on", "threads": os.cpu_count()}).items():
+        highs.setOptionValue(name, value)
+
+    def run() -> tuple[np.ndarray | None, Figures]:
+        highs.run()
+        info, solution, status = highs.getInfo(), highs.getSolution(), highs.getModelStatus().name
+        # Without crossover, HiGHS calls a point at a loose tolerance unknown.
+        solved = status == "kOptimal" or (status == "kUnknown" and "run_crossover" in options)
+        figures = {
+            "status": "optimal" if solved else "stopped" if status == "kTimeLimit" else "failed"
+        }
+        if mip and math.isfinite(info.mip_gap):
+            figures |= {"gap": info.mip_gap, "bound": info.mip_dual_bound}
+        return np.array(solution.col_value) if solved or "gap" in figures else None, figures
+
+    return run
 
 
-def highs_default(fleet: "Fleet", ready: Callable[[], None]) -> dict[str, Any]:
-    """HiGHS on the LP, with the method of its own choice."""
-    return _highs(fleet, ready, False, {})
-
-
-def highs_milp(fleet: "Fleet", ready: Callable[[], None]) -> dict[str, Any]:
-    """HiGHS on the on/off problem, to the same gap."""
-    return _highs(fleet, ready, True, {"mip_rel_gap": TOL})
-
-
-def pdlp(fleet: "Fleet", ready: Callable[[], None]) -> dict[str, Any]:
-    """OR-Tools' PDLP on the LP, to the same tolerance."""
+def _pdlp(whole: Whole, tol: float, seconds: float) -> Run:
+    """OR-Tools holds a HiGHS of its own, so it cannot share a process with highspy."""
     from ortools.pdlp import solve_log_pb2, solvers_pb2
-    from ortools.pdlp.python import pdlp as solver
+    from ortools.pdlp.python import pdlp
+    from scipy.sparse import csc_matrix
 
-    lp, model = program(fleet), solver.QuadraticProgram()
-    model.objective_vector, model.constraint_matrix = lp.cost, lp.matrix
-    model.constraint_lower_bounds, model.constraint_upper_bounds = lp.lower, lp.upper
-    model.variable_lower_bounds = np.zeros(len(lp.cost))
-    model.variable_upper_bounds = np.ones(len(lp.cost))
+    model = pdlp.QuadraticProgram()
+    model.objective_vector, model.constraint_matrix = (
+        whole.sign * whole.cost,
+        csc_matrix(whole.matrix),
+    )
+    model.constraint_lower_bounds, model.constraint_upper_bounds = whole.low, whole.high
+    model.variable_lower_bounds, model.variable_upper_bounds = whole.lower, whole.upper
+    if whole.square is not None:
+        model.set_objective_matrix_diagonal(whole.square)
     options = solvers_pb2.PrimalDualHybridGradientParams(num_threads=os.cpu_count())
+    options.termination_criteria.time_sec_limit = seconds
     criteria = options.termination_criteria.simple_optimality_criteria
-    criteria.eps_optimal_relative = criteria.eps_optimal_absolute = TOL
-    ready()
-    began = time.perf_counter()
-    result = solver.primal_dual_hybrid_gradient(model, options)
-    seconds = time.perf_counter() - began
-    solved = result.solve_log.termination_reason == solve_log_pb2.TERMINATION_REASON_OPTIMAL
-    return _outcome(fleet, lp, result.primal_solution, seconds, solved)
+    criteria.eps_optimal_relative = criteria.eps_optimal_absolute = tol
+
+    def run() -> tuple[np.ndarray | None, Figures]:
+        result = pdlp.primal_dual_hybrid_gradient(model, options)
+        if (
+            reason := result.solve_log.termination_reason
+        ) == solve_log_pb2.TERMINATION_REASON_OPTIMAL:
+            return result.primal_solution, {"status": "optimal"}
+        late = reason == solve_log_pb2.TERMINATION_REASON_TIME_LIMIT
+        return None, {"status": "stopped" if late else "failed"}
+
+    return run
 
 
-def _highs(
-    fleet: "Fleet", ready: Callable[[], None], whole: bool, options: dict[str, Any]
-) -> dict[str, Any]:
-    from distsep import highs  # It cannot share a process with OR-Tools' own copy of HiGHS.
-
-    lp = program(fleet)
-    integer = np.full(len(lp.cost), whole)
-    options = options | {"parallel": "on", "threads": os.cpu_count()}
-    model = highs.model(lp.cost, lp.matrix, (lp.lower, lp.upper), (0, 1), integer, **options)
-    ready()
-    began = time.perf_counter()
-    status = highs.run(model)
-    seconds = time.perf_counter() - began
-    # Without crossover, HiGHS calls a point at a loose tolerance "unknown".
-    solved = status in (highs.Status.kOptimal, highs.Status.kUnknown)
-    return _outcome(fleet, lp, np.array(model.getSolution().col_value), seconds, solved)
-
-
-def _outcome(
-    fleet: "Fleet", lp: Program, x: Floats, seconds: float, solved: bool
-) -> dict[str, Any]:
-    load = (lp.matrix @ x)[len(fleet.power) :]
-    violation = max(float(load.max() / lp.upper[-1]) - 1, 0.0)
-    status = "optimal" if solved else "failed"
-    return {"status": status, "solve": seconds, "cost": float(lp.cost @ x), "violation": violation}
-
-
-PEERS = {
-    "HiGHS IPM": highs_ipm,
-    "HiGHS LP": highs_default,
-    "HiGHS MILP": highs_milp,
-    "PDLP": pdlp,
+#: By the name for `--peers`. "highs" is HiGHS as it comes, which branches on whole numbers.
+PEERS: dict[str, tuple[str, Callable[[Whole, float, float], Run]]] = {
+    "highs": ("HiGHS", partial(_highs, {})),
+    "simplex": ("HiGHS simplex", partial(_highs, {"solver": "simplex"})),
+    "ipm": ("HiGHS IPM", partial(_highs, {"solver": "ipm", "run_crossover": "off"})),
+    "pdlp": ("PDLP", _pdlp),
 }
