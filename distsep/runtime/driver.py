@@ -48,7 +48,17 @@ def solve(
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}")
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function, not {progress!r}")
-    began, settings, stop = time.monotonic(), Settings.of(options), Stop()
+    return solve_until(problem, Settings.of(options), Stop(), progress)
+
+
+def solve_until(
+    problem: Problem,
+    settings: Settings,
+    stop: Stop,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """`solve`, for a caller that may stop the run from another thread."""
+    began = time.monotonic()
     checkpoints, state = _resumed(problem, settings)
     if not state.steps:
         problem = copy.copy(problem)
