@@ -8,9 +8,10 @@ import numpy as np
 from distsep.core.arrays import Floats
 from distsep.core.problem import Rows
 
-Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"]
 
 EXIT_CODES: dict[Status, int] = {"optimal": 0, "feasible": 0, "infeasible": 3, "no_solution": 4}
+EXIT_CODES["unbounded"] = 2  # Only a whole model can be, and it is a fault of the input.
 
 #: A row holds if it is off by at most this share of its scale.
 FEASIBILITY = 1e-9

@@ -51,9 +51,9 @@ def read_model(
         from distsep.models import unit_commitment
 
         return unit_commitment.read(path)
-    from distsep.models import linear
+    from distsep.models.linear.file import read
 
-    return linear.read(path, _dec_beside(path) if dec is None else Path(dec), kind)
+    return read(path, _dec_beside(path) if dec is None else Path(dec), kind)
 
 
 def detect_format(path: Path) -> str:
@@ -86,12 +86,9 @@ def _unzipped(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
-def _dec_beside(path: Path) -> Path:
+def _dec_beside(path: Path) -> Path | None:
     plain = _unzipped(path)
     for name in (f"{plain.stem}.dec", f"{plain.name}.dec", f"{plain.stem}.dec.gz"):
         if (found := plain.with_name(name)).is_file():
             return found
-    raise InputError(
-        f"{path}: distsep needs to know its blocks, and there is no {plain.stem}.dec beside it. "
-        "Give a decomposition in GCG's format with --dec FILE"
-    )
+    return None

@@ -9,9 +9,10 @@ import pytest
 from distsep import InputError
 from distsep.core import highs
 from distsep.models.linear.bounds import bounded
-from distsep.models.linear.dec import LINKING, MASTER, read_split
+from distsep.models.linear.dec import read_split
 from distsep.models.linear.lp import read_lp
 from distsep.models.linear.mps import read_mps
+from distsep.models.linear.structure import LINKING, MASTER
 from scripts.check_model import check
 
 MODEL = read_lp(
@@ -41,15 +42,16 @@ def test_the_spellings_of_one_decomposition(tmp_path, text):
     assert split(tmp_path, text) == ([1, 2, 2, MASTER, MASTER], [1, 2, MASTER])
 
 
-def test_blocks_may_share_a_variable_that_is_declared_linking(tmp_path):
-    text = "NBLOCKS 2 BLOCK 1 b BLOCK 2 block LINKINGVARS y"
+@pytest.mark.parametrize(
+    "text", ["NBLOCKS 2 BLOCK 1 b BLOCK 2 block LINKINGVARS y", "NBLOCKS 2 BLOCK 0 b BLOCK 1 block"]
+)
+def test_a_variable_that_blocks_share_links_them_whether_listed_or_not(tmp_path, text):
     assert split(tmp_path, text)[1] == [MASTER, LINKING, MASTER]
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("NBLOCKS 2 BLOCK 1 a BLOCK 2 all", r"'x' is in block 1 \('a'\) and in block 2 \('all'\)"),
         ("NBLOCKS 1\nBLOCK 1\nc", "line 3: the model has no constraint 'c'"),
         ("NBLOCKS 2 BLOCK 1 a BLOCK 2 a", "'a' is in block 1 and in block 2"),
         ("NBLOCKS 1 BLOCK 2 a", "there is a block 2, but NBLOCKS is 1"),
@@ -104,12 +106,13 @@ def test_finite_bounds_keep_the_optimum(tmp_path, seed):
     assert sign * solver.getObjectiveValue() + box.offset == pytest.approx(optimum, abs=1e-5)
 
 
+@pytest.mark.parametrize("solver", ["auto", "decomposition"])
 @pytest.mark.parametrize("seed", range(12))
-def test_a_random_model_is_solved_as_highs_solves_it(tmp_path, command, seed):
+def test_a_random_model_is_solved_as_highs_solves_it(tmp_path, command, seed, solver):
     path, optimum = random_model(tmp_path, seed)
-    run = command(path, "--shards", 1)
+    run = command(path, "--shards", 1, "--solver", solver)
     if optimum is None:
-        assert run.code == 2 and "unbounded" in run.error
+        assert run.code == 2 and "unbounded" in run.error and run.summary["status"] == "unbounded"
     else:
         assert run.code == 0, run.error
         assert check(path, run.out, optimum=optimum) == pytest.approx(optimum, rel=1e-4, abs=1e-5)
@@ -120,7 +123,9 @@ def test_a_random_model_is_solved_as_highs_solves_it(tmp_path, command, seed):
 )
 def test_the_public_models_get_a_plan(shared, command, name, optimum):
     model = shared / "data" / "dec" / f"{name}.lp"
-    run = command(model, "--dec", model.with_suffix(".dec"), "--tol", 0.1)
+    run = command(
+        model, "--dec", model.with_suffix(".dec"), "--tol", 0.1, "--solver", "decomposition"
+    )
     assert run.summary["status"] == "optimal"
     assert check(model, run.out, optimum=optimum) == pytest.approx(optimum, rel=0.1)
 

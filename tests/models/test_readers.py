@@ -113,7 +113,6 @@ def test_an_lp_objective(start):
         ({"objective": "x + [ x ^ 2 ] / 2"}, "line 2: .*only linear models"),
         ({"rest": "SOS\n s: S1:: x:1 y:2\n"}, "line 6: only .* are supported"),
         ({"rest": "Semi-continuous\n x\n"}, "are supported"),
-        ({"rest": "Bounds\n x <= -1\n"}, "'x' cannot be at least 0 and at most -1"),
         ({"rest": "End\nBounds\n"}, "nothing after End"),
     ],
 )

@@ -1,5 +1,1 @@
-"""An LP or MILP from a `.mps` or `.lp` file, split into blocks by a `.dec` file."""
-
-from distsep.models.linear.model import Decomposed, read
-
-__all__ = ["Decomposed", "read"]
+"""A whole LP or MILP: read from a file or given as arrays, and solved by its blocks or by HiGHS."""

@@ -4,6 +4,7 @@ An agent must have a best answer at any prices, but a model may leave a variable
 rely on the coupling rows or on its cost. The cheapest argument that gives a bound is used.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -18,22 +19,31 @@ _LARGEST = 1e12  # A bound beyond this would drown the other numbers.
 _SEARCH_SECONDS = 120.0
 
 
-def bounded(program: Program, blocks: list[tuple[Ints, Ints]]) -> Program:
-    """The program with finite bounds. `blocks` has each block's constraints and variables."""
+class NoBounds(InputError):
+    """No finite bounds were found, so the model cannot be decomposed."""
+
+
+def bounded(program: Program, blocks: Iterable[tuple[Ints, Ints]], search: bool = True) -> Program:
+    """The program with finite bounds. `blocks` has each block's constraints and variables.
+
+    With `search`, the last resort is to have HiGHS find a solution of the whole model.
+    """
+    if np.isfinite(program.lower).all() and np.isfinite(program.upper).all():
+        return program
     box = _Box(program)
     box.deduce()
-    for rows, columns in blocks:
+    for rows, columns in blocks if box.open().any() else ():
         box.probe(rows, columns)
     box.deduce()
-    if box.open().any():
+    if box.open().any() and search:
         box.cut_off()
         box.deduce()
         box.probe(np.arange(box.matrix.shape[0]), np.arange(box.matrix.shape[1]))
         box.deduce()
     if box.open().any():
-        raise InputError(
-            f"variable {program.variables[box.open().argmax()]!r} can grow without limit at no "
-            "extra cost, so its block has no best answer; give it finite bounds"
+        raise NoBounds(
+            f"variable {program.variables[int(box.open().argmax())]!r} has no bound that its "
+            "constraints or its cost imply, so its block may have no best answer"
         )
     # A bound that is never reached takes no share of the prices, and rounding cannot matter.
     size = np.maximum(box.upper - box.lower, 1e-6 * np.maximum(abs(box.lower), abs(box.upper)))
@@ -89,7 +99,7 @@ class _Box:
         )
         status, point = highs.run(model), highs.solution(model)
         if status in _HOPELESS:
-            raise InputError(f"HiGHS finds that the model is {_HOPELESS[status]}")
+            raise NoBounds(f"HiGHS finds that the model is {_HOPELESS[status]}")
         if point is not None:
             most = self.cost @ point + 1e-6 * (np.abs(self.cost) @ np.abs(point))
             self.matrix = sparse.vstack([self.matrix, sparse.csr_array([self.cost])], format="csr")

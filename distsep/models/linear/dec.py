@@ -1,18 +1,18 @@
 """GCG's `.dec` format: the block of each constraint and variable."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from distsep.core.arrays import Ints
 from distsep.core.errors import InputError
+from distsep.core.place import cause_of, place_of
 from distsep.models.linear.program import Program
+from distsep.models.linear.structure import LINKING, MASTER, Split, in_order
 from distsep.models.text import read_text
 
-#: In place of a block's number.
-MASTER, LINKING, OPEN = -1, -2, -3
+_OPEN = -3  # in place of a block's number, for what the file has not listed
 
 _SETTINGS = ("NBLOCKS", "PRESOLVED", "CONSDEFAULTMASTER", "INCOMPLETE")
 # What each section lists, and where that goes. None stands for the block whose number follows.
@@ -33,30 +33,51 @@ _SECTIONS: dict[str, tuple[str, int | None]] = {
 }
 
 
-@dataclass(frozen=True)
-class Split:
-    """Where each part of a program goes."""
-
-    rows: Ints  # a block's number, or MASTER
-    columns: Ints  # a block's number, MASTER, or LINKING for one that blocks share
-
-
 def read_split(path: Path, program: Program) -> Split:
-    """Read a decomposition, complete it, and check that its blocks are apart."""
+    """Read a decomposition, and place the variables and constraints that it does not list."""
     parser = _Parser(path, program)
     parser.parse()
     rows, columns = parser.places["constraint"], parser.places["variable"]
     if not (rows >= 0).any() and not (columns >= 0).any() and parser.settings.get("NBLOCKS") != 0:
         raise InputError(f"{path}: it lists no block; expected NBLOCKS, then BLOCK 1 and names")
     # A row without limits constrains nothing, so it must not tie variables to a block.
-    rows[np.isneginf(program.row_lower) & np.isposinf(program.row_upper)] = MASTER
+    rows[~program.limited] = MASTER
     columns = _place_variables(path, program, rows, columns)
     if parser.settings.get("CONSDEFAULTMASTER") == 0 or parser.settings.get("INCOMPLETE") == 1:
         starts, variables = program.matrix.indptr, program.matrix.indices
-        for row in np.flatnonzero(rows == OPEN):
+        for row in np.flatnonzero(rows == _OPEN):
             if len(owners := set(columns[variables[starts[row] : starts[row + 1]]])) == 1:
                 rows[row] = max(owners.pop(), MASTER)
     return Split(np.maximum(rows, MASTER), columns)
+
+
+def write_split(path: Path, program: Program, split: Split) -> None:
+    """Write a decomposition, with its blocks numbered from 1."""
+    blocks = np.unique(np.concatenate([split.rows, split.columns]).clip(MASTER))
+    blocks = blocks[blocks >= 0]
+    own = np.flatnonzero(split.rows >= 0)
+    order, start = in_order(np.searchsorted(blocks, split.rows[own]), len(blocks))
+    names = [program.constraints[i] for i in own[order].tolist()]
+    # A block's variables go where its constraints are. Those in none of them must be listed.
+    listed = split.columns >= 0
+    listed[program.matrix[own].indices] = False
+    lines = ["PRESOLVED", "0", "NBLOCKS", str(len(blocks))]
+    for k in range(len(blocks)):
+        lines += [f"BLOCK {k + 1}", *names[start[k] : start[k + 1]]]
+    lines += [
+        "MASTERCONSS",
+        *(program.constraints[i] for i in np.flatnonzero(split.rows < 0).tolist()),
+    ]
+    for j in np.flatnonzero(listed).tolist():
+        number = np.searchsorted(blocks, split.columns[j]) + 1
+        lines += [f"BLOCKVARS {number}", program.variables[j]]
+    if len(linking := np.flatnonzero(split.columns == LINKING)):
+        lines += ["LINKINGVARS", *(program.variables[j] for j in linking.tolist())]
+    try:
+        with place_of(path.parent).writing(path.name, durable=False) as file:
+            file.write("\n".join([*lines, ""]).encode())
+    except OSError as error:
+        raise InputError(f"--write-dec {path} cannot be written: {cause_of(error)}") from None
 
 
 class _Parser:
@@ -65,11 +86,11 @@ class _Parser:
         self.settings: dict[str, int] = {}
         names = {"constraint": program.constraints, "variable": program.variables}
         self.index = {kind: {n: k for k, n in enumerate(each)} for kind, each in names.items()}
-        self.places = {kind: np.full(len(each), OPEN) for kind, each in names.items()}
+        self.places = {kind: np.full(len(each), _OPEN) for kind, each in names.items()}
         self.words = self._words(read_text(path))
 
     def parse(self) -> None:
-        kind, place = "", OPEN
+        kind, place = "", _OPEN
         for word in self.words:
             keyword = word.upper()
             if word in self.index.get(kind, ()) and word != keyword:
@@ -92,7 +113,7 @@ class _Parser:
 
     def _number(self, keyword: str) -> int:
         word = next(self.words, "")
-        if not (word.isdecimal() and len(word) < 10):
+        if not (word.isdecimal() and len(word) < 9):
             raise self._fault(f"{keyword} must be followed by a whole number, not {word[:40]!r}")
         return int(word)
 
@@ -111,7 +132,7 @@ class _Parser:
             if self.settings.get("PRESOLVED"):
                 hint = "; the file says PRESOLVED 1, so give the model as it was after presolving"
             raise self._fault(f"the model has no {kind} {name[:80]!r}{hint}")
-        if (before := self.places[kind][k]) not in (OPEN, place):
+        if (before := self.places[kind][k]) not in (_OPEN, place):
             raise self._fault(f"{kind} {name!r} is in {_called(before)} and in {_called(place)}")
         self.places[kind][k] = place
 
@@ -120,28 +141,20 @@ class _Parser:
 
 
 def _place_variables(path: Path, program: Program, rows: Ints, declared: Ints) -> Ints:
-    """Give each variable the block whose constraints hold it."""
+    """Give each variable the block whose constraints hold it. One that is in several links them."""
     entries = program.matrix.tocoo()
     inside = (rows[entries.row] >= 0) & (declared[entries.col] != LINKING)
     row, column = entries.row[inside], entries.col[inside]
-    witness = np.zeros(len(declared), np.int64)
-    witness[column[::-1]] = row[::-1]
     found = np.full(len(declared), MASTER)
-    found[column] = rows[witness[column]]
-    columns = np.where(declared == OPEN, found, declared)
-    if not len(clashes := np.flatnonzero(columns[column] != rows[row])):
-        return columns
-    i, j = row[clashes[0]], column[clashes[0]]
-    name, here = program.variables[j], f"{_called(rows[i])} ({program.constraints[i]!r})"
-    if declared[j] != OPEN:
+    found[column] = rows[row]
+    found[column[found[column] != rows[row]]] = LINKING
+    for e in np.flatnonzero((declared[column] != _OPEN) & (declared[column] != rows[row])):
+        i, j = row[e], column[e]
         raise InputError(
-            f"{path}: variable {name!r} is listed for {_called(declared[j])}, but it is in {here}"
+            f"{path}: variable {program.variables[j]!r} is listed for {_called(declared[j])}, but "
+            f"it is in {_called(rows[i])} ({program.constraints[i]!r})"
         )
-    raise InputError(
-        f"{path}: the model cannot be decomposed so, since variable {name!r} is in "
-        f"{_called(found[j])} ({program.constraints[witness[j]]!r}) and in {here}. Move one of "
-        "those constraints to MASTERCONSS, or list the variable under LINKINGVARS"
-    )
+    return np.where(declared == _OPEN, found, declared)
 
 
 def _called(place: int) -> str:

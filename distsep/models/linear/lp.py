@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from distsep.core.errors import InputError
-from distsep.models.linear.program import Draft, Program
+from distsep.models.linear.draft import Draft
+from distsep.models.linear.program import Program
 
 _COMMENT = re.compile(r"\\[^\n]*")
 _SECTION = re.compile(

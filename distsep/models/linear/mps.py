@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from distsep.core.errors import InputError
-from distsep.models.linear.program import Draft, Program
+from distsep.models.linear.draft import Draft
+from distsep.models.linear.program import Program
 
 _START = re.compile(r"^\s*(ROWS|NAME|OBJSENSE)\b", re.IGNORECASE | re.MULTILINE)
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))

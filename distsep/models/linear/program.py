@@ -1,18 +1,49 @@
-"""A whole LP or MILP, and the draft of one that a file's reader fills in."""
+"""A whole LP or MILP, and the check of a plan against it.
 
-import math
-from array import array
+HiGHS's own process imports this module, so it leaves Numba alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from distsep.core.arrays import Flags, Floats
 from distsep.core.errors import InputError
 
-_INFINITE = 1e20  # Solvers write 1e20 or 1e30 for a limit that is none.
-_LARGEST = 1e15  # HiGHS takes no larger coefficient.
+if TYPE_CHECKING:
+    from distsep.core.arrays import Flags, Floats
+
+INFINITE = 1e20  # Solvers write 1e20 or 1e30 for a limit that is none.
+LARGEST = 1e15  # HiGHS takes no larger coefficient.
+
+# A row is met exactly if it is off by at most this share of the sum of its terms' sizes.
+_ROUNDING = 5e-9
+# Data that were rounded to six or seven digits may allow no closer plan than this.
+_CUSTOMARY = 1e-6
+
+
+class Names(Sequence[str]):
+    """Names that are made when they are asked for, since few of a large model's ever are."""
+
+    def __init__(self, name_of: Callable[[int], str], count: int) -> None:
+        self._name_of, self._numbers = name_of, range(count)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, k: Any) -> Any:
+        found = self._numbers[k]
+        return list(map(self._name_of, found)) if isinstance(k, slice) else self._name_of(found)
+
+
+def extended(names: Sequence[str], more: Sequence[str]) -> Names:
+    """Some names, and then more."""
+    count = len(names)
+    return Names(lambda k: names[k] if k < count else more[k - count], count + len(more))
 
 
 @dataclass(frozen=True)
@@ -22,91 +53,132 @@ class Program:
     cost: Floats
     offset: float
     maximize: bool
-    matrix: sparse.csr_array
+    matrix: sparse.csr_array  # with sorted indices, and no entry that is repeated or 0
     row_lower: Floats
     row_upper: Floats
     lower: Floats
     upper: Floats
     integer: Flags
-    variables: list[str]
-    constraints: list[str]
+    variables: Sequence[str]
+    constraints: Sequence[str]
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def limited(self) -> Flags:
+        """Which rows have a limit. The others constrain nothing."""
+        return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
+
+    def loss(self, point: Floats) -> float:
+        """A point's objective, as one to minimise."""
+        return self.sign * (float(self.cost @ point) + self.offset)
+
+    def snapped(self, point: Floats) -> Floats:
+        """The nearest point that keeps to the variables' bounds, and is whole where it must be."""
+        point = np.clip(point, self.lower, self.upper)
+        if self.integer.any():
+            least, most = np.ceil(self.lower - 1e-9), np.floor(self.upper + 1e-9)
+            point = np.where(self.integer, np.clip(np.round(point), least, most), point)
+        return point + 0.0
+
+    def excess(self, point: Floats) -> Floats:
+        """How far each row is beyond its limits."""
+        activity = self.matrix @ point
+        return np.abs(activity - np.clip(activity, self.row_lower, self.row_upper))
+
+    def holds(self, point: Floats, exactly: bool = False) -> bool:
+        """Whether a snapped point meets every row."""
+        excess = self.excess(point)
+        if not len(rows := np.flatnonzero(~(excess <= 0))):
+            return bool(np.isfinite(point).all())
+        # A real variable at 0 carries rounding too. A whole one does not, whatever its factor.
+        rounded = np.where(self.integer, 0.0, np.minimum(self.upper - self.lower, 1.0))
+        size = abs(self.matrix[rows]) @ (np.abs(point) + rounded)
+        least = 0.0 if exactly else _CUSTOMARY * np.minimum(size, 1.0)
+        return bool((excess[rows] <= np.maximum(_ROUNDING * size, least)).all())
+
+    def contradiction(self) -> str:
+        """In words, a pair of limits that no value meets; empty if there is none."""
+        for kind, names, lower, upper in (
+            ("variable", self.variables, self.lower, self.upper),
+            ("constraint", self.constraints, self.row_lower, self.row_upper),
+        ):
+            for k in np.flatnonzero(
+                (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+            ).tolist():
+                limits = f"at least {lower[k]:g} and at most {upper[k]:g}"
+                return f"{kind} {names[k]!r} cannot be {limits}"
+        narrow = self.integer & (np.ceil(self.lower - 1e-9) > self.upper + 1e-9)
+        for k in np.flatnonzero(narrow).tolist():
+            return f"no whole number lies within the bounds of variable {self.variables[k]!r}"
+        return ""
 
 
-class Draft:
-    """A program while it is read. Variables and constraints are numbered as they first appear."""
+def program_of(
+    cost: Any,
+    matrix: Any,
+    rows: tuple[Any, Any],
+    columns: tuple[Any, Any],
+    integer: Any,
+    *,
+    offset: float = 0.0,
+    maximize: bool = False,
+    variables: Sequence[str] | None = None,
+    constraints: Sequence[str] | None = None,
+) -> Program:
+    """Check a model's arrays, which are left as they are. Limits are pairs (lower, upper)."""
+    matrix = _canonical(matrix)
+    height, width = matrix.shape
+    program = Program(
+        np.asarray(cost, np.float64),
+        float(offset),
+        bool(maximize),
+        matrix,
+        _limits(rows[0], height),
+        _limits(rows[1], height),
+        _limits(columns[0], width),
+        _limits(columns[1], width),
+        np.broadcast_to(np.asarray(integer, bool), width).copy(),
+        Names("x[{}]".format, width) if variables is None else variables,
+        Names("row {}".format, height) if constraints is None else constraints,
+    )
+    _check_numbers(program)
+    return program
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.line = path, 0
-        self.maximize, self.offset = False, 0.0
-        self.variables: dict[str, int] = {}
-        self.constraints: dict[str, int] = {}
-        self.cost, self.lower, self.upper = array("d"), array("d"), array("d")
-        self.row_lower, self.row_upper = array("d"), array("d")
-        self.integer: set[int] = set()
-        self._rows, self._columns, self._values = array("i"), array("i"), array("d")
 
-    def fault(self, what: str) -> InputError:
-        """An error at the line that is being read."""
-        return InputError(f"{self.path}, line {self.line}: {what}")
-
-    def variable(self, name: str) -> int:
-        """A variable's number. A new one is at least 0, and costs nothing."""
-        if (column := self.variables.get(name)) is None:
-            column = self.variables[name] = len(self.variables)
-            self.cost.append(0.0)
-            self.lower.append(0.0)
-            self.upper.append(math.inf)
-        return column
-
-    def constraint(self, name: str) -> int:
-        """The number of a new constraint, which has no limits yet."""
-        if name in self.constraints:
-            raise self.fault(f"a second constraint is called {name!r}")
-        row = self.constraints[name] = len(self.constraints)
-        self.row_lower.append(-math.inf)
-        self.row_upper.append(math.inf)
-        return row
-
-    def add(self, row: int | None, column: int, value: float) -> None:
-        """Add a term to a constraint, or without one, to the objective."""
-        if not abs(value) < (_INFINITE if row is None else _LARGEST):
-            raise self.fault(f"the coefficient {value:g} is too large")
-        if row is None:
-            self.cost[column] += value
-        else:
-            self._rows.append(row)
-            self._columns.append(column)
-            self._values.append(value)
-
-    def finished(self) -> Program:
-        """The program, if some value meets each pair of limits."""
-        if not self.variables:
-            raise InputError(f"{self.path}: it has no variables")
-        if not abs(self.offset) < _INFINITE:
-            raise InputError(f"{self.path}: its objective's constant is {self.offset:g}")
-        variables, constraints = list(self.variables), list(self.constraints)
-        entries = np.array(self._values), (np.array(self._rows), np.array(self._columns))
-        matrix = sparse.csr_array(entries, shape=(len(constraints), len(variables)))
+def _canonical(given: Any) -> sparse.csr_array:
+    matrix = sparse.csr_array(given, dtype=np.float64)
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.tocsc().tocsr()  # a copy, and sorted in linear time
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        return Program(
-            np.array(self.cost),
-            self.offset,
-            self.maximize,
-            matrix,
-            *self._limits("constraint", constraints, self.row_lower, self.row_upper),
-            *self._limits("variable", variables, self.lower, self.upper),
-            np.isin(np.arange(len(variables)), list(self.integer)),
-            variables,
-            constraints,
-        )
+    return matrix
 
-    def _limits(self, kind: str, names: list[str], *given: array) -> tuple[Floats, Floats]:
-        limits = np.array(given).reshape(2, -1)
-        lower, upper = np.where(np.abs(limits) < _INFINITE, limits, np.copysign(np.inf, limits))
-        if len(wrong := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))):
-            k = wrong[0]
-            raise InputError(
-                f"{self.path}: {kind} {names[k]!r} cannot be at least {lower[k]:g} "
-                f"and at most {upper[k]:g}"
-            )
-        return lower, upper
+
+def _limits(given: Any, count: int) -> Floats:
+    limits = np.array(np.broadcast_to(np.asarray(given, np.float64), count))
+    limits[limits >= INFINITE], limits[limits <= -INFINITE] = np.inf, -np.inf
+    return limits
+
+
+def _check_numbers(program: Program) -> None:
+    matrix = program.matrix
+    if not matrix.shape[1]:
+        raise InputError("the model has no variables")
+    if not abs(program.offset) < INFINITE:
+        raise InputError(f"the objective's constant is {program.offset:g}")
+    for j in np.flatnonzero(~(np.abs(program.cost) < INFINITE)).tolist():
+        raise InputError(f"variable {program.variables[j]!r} has the cost {program.cost[j]:g}")
+    for e in np.flatnonzero(~(np.abs(matrix.data) < LARGEST)):
+        name = program.constraints[int(np.searchsorted(matrix.indptr, e, "right")) - 1]
+        raise InputError(
+            f"constraint {name!r} has the coefficient {matrix.data[e]:g}; it must be a number "
+            f"below {LARGEST:g} in size"
+        )
+    for j in np.flatnonzero(np.isnan(program.lower) | np.isnan(program.upper)).tolist():
+        raise InputError(f"variable {program.variables[j]!r} has a bound that is NaN")
+    for i in np.flatnonzero(np.isnan(program.row_lower) | np.isnan(program.row_upper)).tolist():
+        raise InputError(f"constraint {program.constraints[i]!r} has a limit that is NaN")

@@ -1,0 +1,82 @@
+"""The decomposition of a whole model: on the caller's thread, or on its own beside HiGHS."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from distsep.core.arrays import Ints
+from distsep.core.errors import OutOfTime
+from distsep.core.result import Progress, Result
+from distsep.core.settings import Settings
+from distsep.models.linear.layout import Layout
+from distsep.runtime.stops import Stop
+
+
+class Leash(Stop):
+    """A stop that follows the run's, and that the run may also call for by itself."""
+
+    def __init__(self, outer: Stop) -> None:
+        super().__init__()
+        self._outer, self._pulled = outer, math.inf
+
+    @property
+    def due(self) -> float:
+        return min(self._outer.due, self._pulled)
+
+    @property
+    def reason(self) -> str:
+        return self._outer.reason or ("it was stopped" if self._pulled < math.inf else "")
+
+    def pull(self, urgent: bool) -> None:
+        """Ask for the best plan so far or, if urgent, for an end at once."""
+        self._pulled = min(self._pulled, time.monotonic())
+        self.urgent = self.urgent or urgent
+
+
+class Rival:
+    """One decomposition. The engine, and with it Numba's kernels, are loaded only when it runs."""
+
+    def __init__(self, layout: Layout, settings: Settings) -> None:
+        self._layout, self._settings = layout, settings
+        self.kinds: dict[str, int] = {}  # the blocks by their shapes, once they are made
+
+    def solve(
+        self, stop: Stop, progress: Callable[[Progress], None] | None, alone: bool = True
+    ) -> Result:
+        """Run it. Unless it is alone it leaves a core to HiGHS, and never calls on it for help."""
+        from distsep.agents.milp import MilpAgents
+        from distsep.models.linear.agents import problem_of
+        from distsep.runtime.backends.threads import usable_cores
+        from distsep.runtime.driver import shard_count, solve_until
+
+        def parts() -> Iterator[tuple[Ints, Ints]]:
+            for part in self._layout.parts():
+                if stop.reason:
+                    raise OutOfTime
+                yield part
+
+        problem, settings = problem_of(self._layout, parts(), search=alone), self._settings
+        kinds: dict[str, int] = {}
+        for group in problem.groups:
+            for kind, count in group.kinds().items() if isinstance(group, MilpAgents) else ():
+                kinds[kind] = kinds.get(kind, 0) + count
+        self.kinds = kinds
+        if stop.reason:
+            raise OutOfTime
+        if not alone:
+            settings = replace(settings, shards=shard_count(problem, settings, usable_cores() - 1))
+        return solve_until(problem, settings, stop, progress)
+
+    def start(self, leash: Leash, post: Callable[[Any], None]) -> None:
+        """Run it on a thread, which posts each step, and last the result or an exception."""
+
+        def run() -> None:
+            try:
+                post(self.solve(leash, post, alone=False))
+            except Exception as error:
+                post(error)
+
+        threading.Thread(target=run, name="distsep decomposition", daemon=True).start()
