@@ -45,6 +45,7 @@ class ChargeFlags:
     ] = None
 
     limit_kw: Annotated[float | None, _number("The overall limit.", _LIMITS, "KW")] = None
+    limit_amps: Annotated[float | None, _number("The same, on each phase.", _LIMITS, "A")] = None
     limit_file: Annotated[
         Path | None, option("An overall limit that varies: time, kw.", _LIMITS, metavar="FILE")
     ] = None
@@ -92,10 +93,18 @@ class ChargeFlags:
 
     column: Annotated[
         list[str] | None,
-        option("Name a column, as arrival=Start. Repeatable.", _FILES, metavar="ROLE=NAME"),
+        option("Name a column, as arrival=Start. Repeatable.", _FILES, metavar="[FILE:]ROLE=NAME"),
     ] = None
     price_column: Annotated[
-        str | None, option("Part of the price column's name.", _FILES, metavar="NAME")
+        list[str] | None,
+        option("Part of the price's name or zone. Repeatable.", _FILES, metavar="NAME"),
+    ] = None
+    stamps: Annotated[
+        list[str] | None,
+        option("Which side of its period a time marks.", _FILES, metavar="[FILE:]start|end"),
+    ] = None
+    records: Annotated[
+        list[str] | None, option("Where the records lie in JSON.", _FILES, metavar="[FILE:]PATH")
     ] = None
     timezone: Annotated[
         str | None, option("Zone of the clock times, as Europe/Oslo.", _FILES, metavar="ZONE")
@@ -113,8 +122,13 @@ class ChargeFlags:
         str | None, option("Unit of the energies.", _FILES, metavar="Wh|kWh|MWh")
     ] = None
     price_unit: Annotated[
-        str | None, option("What prices are per.", _FILES, metavar="kWh|MWh|ct/kWh")
+        list[str] | None, option("What prices are per.", _FILES, metavar="kWh|MWh|ct/kWh")
     ] = None
+    load_unit: Annotated[
+        list[str] | None, option("Unit of the base load.", _FILES, metavar="W|kW|Wh|kWh|A")
+    ] = None
+    volts: Annotated[float | None, _number("To convert amperes: 230, say.", _FILES, "V")] = None
+    phases: Annotated[int | None, _number("To convert amperes.", _FILES, "1|2|3")] = None
 
     def model(self, sessions: Path) -> "Model":
         """Read the files, and pose the problem, which is the model's `problem`."""
@@ -141,15 +155,9 @@ class _Solves:
 
     def first(self, problem: "Problem", tol: float, calls: int | None) -> "Result":
         from distsep.cli.output import run_solver
-        from distsep.models.charging.parts import OutOfReach, ship
 
         options = replace(self.options, tol=tol, max_calls=self.options.max_calls or calls)
-        try:
-            return self._run(partial(run_solver, problem, options))
-        except OutOfReach as error:
-            self._say(f"The shards cannot read the file, so its vehicles are sent to them: {error}")
-            ship(problem)
-            return self._run(partial(run_solver, problem, options))
+        return self._run(partial(run_solver, problem, options))
 
     def further(self, problem: "Problem", tol: float, calls: int) -> "Result | None":
         from distsep.runtime.driver import solve
@@ -194,7 +202,6 @@ def charge(
     options.check()
     from distsep.cli.output import conclude
     from distsep.models.charging import account
-    from distsep.models.charging.parts import in_parts
     from distsep.models.charging.planning import plan_charging
     from distsep.models.charging.tables import check_apart, write_tables
     from distsep.report.charging import write_report
@@ -203,7 +210,7 @@ def charge(
         inputs = sessions, flags.prices, flags.limit_file, flags.base_load, flags.site_limits
         check_apart(inputs, options.out)
     began = time.perf_counter()
-    model = in_parts(flags.model(sessions))
+    model = flags.model(sessions)
     read_seconds = time.perf_counter() - began
     if not options.quiet:
         print(*account.how_read(model.scenario), sep="\n", file=sys.stderr)

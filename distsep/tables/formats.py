@@ -1,7 +1,6 @@
 """Opening a file as a table. Its content tells its format; its name does not matter."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -28,9 +27,13 @@ def open_table(
     options: Hints,
     likeness: Likeness,
     sessions: bool = False,
-    row_groups: Sequence[int] | None = None,
+    *,
+    records: str | None = None,
 ) -> Table:
-    """Find a file's header. `--sheet` binds the `sessions`, and only settles ties in the others."""
+    """Find a file's header. `--sheet` binds the `sessions`, and only settles ties in the others.
+
+    `records` is the path of the records in a JSON file.
+    """
     source, file = str(path), Path(path)
     try:
         check_size(source, file.stat().st_size)
@@ -40,9 +43,7 @@ def open_table(
     if isinstance(content, Path) or content.startswith(b"PAR1"):
         from distsep.tables.parquet import parquet_table
 
-        return parquet_table(content, source, row_groups)
-    if row_groups is not None:
-        raise InputError(f"{source}: only a Parquet file can be read in parts")
+        return parquet_table(content, source)
     if content.startswith(_WORKBOOKS):
         from distsep.tables.workbook import workbook_table
 
@@ -53,7 +54,7 @@ def open_table(
     if not re.search(rb"[^\s\x1a]", text):
         raise InputError(f"{source}: it is empty")
     if re.match(rb"\s*(\{|\[\s*[\[\]{])", text):
-        return json_table(text, source, notes)
+        return json_table(text, source, likeness, notes, records)
     if re.match(rb"\s*<[?!a-zA-Z]", text):
         raise InputError(f"{source}: it is XML or a web page; export the table as CSV or Excel")
     return delimited_table(text, source, likeness, notes)

@@ -17,7 +17,7 @@ _MONEY = r"[€$£¥]|eur|usd|gbp|chf|[nsd][oek]k|kr\.?"
 _NUMBER = re.compile(
     rf"""'?(?:{_MONEY})?\s*(?P<sign>[-+−–]?)\s*(?:{_MONEY})?\s*
     (?P<digits>0+(?:[.,'’\s]0+)*[.,]?|[.,]0+)(?P<exponent>e[-+]?0{{1,3}})?
-    \s*(?P<unit>[km]?wh?|(?:{_MONEY}|ct|c|p|øre|öre)(?:\s*/\s*[km]wh)?)?""",
+    \s*(?P<unit>[km]?wh?|a|amps?|(?:{_MONEY}|ct|c|p|øre|öre)(?:\s*/\s*[km]wh)?)?""",
     re.VERBOSE,
 )
 #: No meter or market gives a larger figure, and no change of unit overflows below it.

@@ -1,6 +1,6 @@
-"""Parquet files, whole or by row groups. Their rows count from 1."""
+"""Parquet files. Their rows count from 1."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,26 +15,26 @@ from distsep.tables.source import check_rows, unpacking
 from distsep.tables.table import HEAD_ROWS, Cells, Table, tidy
 
 
-def parquet_table(content: Path | bytes, source: str, row_groups: Sequence[int] | None) -> Table:
-    """The sample is the start of the whole file, so that every part takes the same columns."""
+def parquet_table(content: Path | bytes, source: str) -> Table:
+    """Only the columns that are asked for are read."""
     with _opened(content, source) as file:
-        sizes = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
-        check_rows(source, sum(sizes))
+        check_rows(source, count := file.metadata.num_rows)
         names = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
         if len(set(names)) < len(names):
             raise InputError(f"{source}: two of its columns have the same name")
-        head = next(file.iter_batches(HEAD_ROWS, columns=names), None) if sum(sizes) else None
-        texts = [] if head is None else [as_text(_plain(head[name])).to_pylist() for name in names]
-    groups = list(range(len(sizes)) if row_groups is None else row_groups)
-    starts = np.cumsum([1, *sizes])
+        head = next(file.iter_batches(HEAD_ROWS, columns=names), None) if count else None
+        texts = (
+            []
+            if head is None
+            else [as_text(plain_column(head[name])).to_pylist() for name in names]
+        )
 
     def load(columns: list[int]) -> Cells:
         with _opened(content, source) as file:
-            table = file.read_row_groups(groups, [names[k] for k in columns])
+            table = file.read([names[k] for k in columns])
             table.validate(full=True)  # Nothing else checks that its text is UTF-8.
-            cells = {k: _plain(table[names[k]].combine_chunks()) for k in columns}
-        rows = [np.arange(starts[group], starts[group + 1]) for group in groups]
-        return Cells(np.concatenate([np.zeros(0, np.int64), *rows]), cells)
+            cells = {k: plain_column(table[names[k]].combine_chunks()) for k in columns}
+        return Cells(np.arange(count) + 1, cells)
 
     sample = [list(row) for row in zip(*texts, strict=True)]
     return Table(source, [tidy(name) for name in names], sample, load, decimal=".")
@@ -47,7 +47,7 @@ def _opened(content: Path | bytes, source: str) -> Iterator[pq.ParquetFile]:
         yield file
 
 
-def _plain(column: pa.Array) -> pa.Array:
+def plain_column(column: pa.Array) -> pa.Array:
     """Timestamps, doubles and integers as they are, and all else as text."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()

@@ -13,13 +13,14 @@ from distsep.core.arrays import Ints
 
 #: The header is looked for in this many rows, and columns are judged by as many below it.
 HEAD_ROWS = 200
+_WIDE_ROWS = 12
 
 #: Counts the roles that a row's cells name.
 Likeness = Callable[[Sequence[str]], int]
 
 _VALUE = re.compile(r"[-+]?[\d.,]+$|.{0,12}?(\d+[-./]\d+[-./]\d+|\d:\d\d)")
 _UNIT = re.compile(
-    r"[(\[]?((\S{1,4} ?/ ?)?[km]?wh?|h|min|s|[-%€$£]|eur|utc|hh:mm(:ss)?)[)\]]?", re.I
+    r"[(\[]?((\S{1,4} ?/ ?)?[km]?wh?|a|h|min|s|[-%€$£]|eur|utc|hh:mm(:ss)?)[)\]]?", re.I
 )
 
 
@@ -70,7 +71,8 @@ def find_heading(rows: Sequence[Sequence[str]], likeness: Likeness) -> Heading |
         values = sum(bool(_VALUE.match(cell)) for cell in cells)
         # A data frame's index has no name, so one name may do. A title starts in the first cell.
         named = len(cells) >= 2 or (len(row) == 2 and not row[0])
-        if named and 4 * values < len(cells):
+        # A wide table names its columns by numbers or times.
+        if named and (4 * values < len(cells) or (k < _WIDE_ROWS and likeness(cells) >= 3)):
             merits.append((likeness(cells), -values, len(cells), -k))
     if not merits:
         return None

@@ -168,11 +168,6 @@ def test_parquet_keeps_its_types_and_its_zone(sessions, zone):
     assert (rows_of(read), read.zone) == (EXPECTED, zone)
 
 
-def test_a_part_of_a_parquet_file_keeps_its_row_numbers(write):
-    read = read_sessions(write(parquet(row_group_size=1)), ReadOptions(), row_groups=[1])
-    assert (rows_of(read), read.row.tolist()) == (EXPECTED[1:], [2])
-
-
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

@@ -13,7 +13,7 @@ MODES = ("on-off", "continuous", "min-power", "v2g")
 LARGEST = 1e9
 
 _AMOUNTS = (
-    *("limit_kw", "site_limit_kw", "export_limit_kw", "demand_charge", "min_kw"),
+    *("limit_kw", "limit_amps", "site_limit_kw", "export_limit_kw", "demand_charge", "min_kw"),
     *("battery_kwh", "initial_kwh", "reserve_kwh", "discharge_kw"),
 )
 _V2G_ONLY = (
@@ -32,6 +32,7 @@ class ChargeOptions:
     overlay: str | None = None
 
     limit_kw: float | None = None
+    limit_amps: float | None = None
     limit_file: Path | None = None
     base_load: Path | None = None
     site_limits: Path | None = None

@@ -1,6 +1,6 @@
 """From a user's files and options to everything that a plan depends on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -63,19 +63,32 @@ def read_scenario(
     fleet = fleet_of(sessions, grid, options)
     cover = _Cover(sessions, grid, fleet)
 
-    series = [files.read_prices(prices_file, reading, sessions.zone)]
+    others = options.limit_file, options.base_load
+    reading = replace(reading, one_series=all(source is None for source in others))
+    span = int(grid.edges[0]), int(grid.edges[-1]), sessions.zone
+    series = [files.read_prices(prices_file, reading, sessions.zone).over(*span)]
     price = cover.checked(grid.mean(series[0]), series[0], "price")
-    limit = np.full(grid.count, np.inf if options.limit_kw is None else options.limit_kw)
+    fixed = [np.inf if options.limit_kw is None else options.limit_kw]
+    if options.limit_amps is not None:
+        fixed.append(round(options.limit_amps * reading.kw_per_ampere("--limit-amps"), 9))
+    limit = np.full(grid.count, min(fixed))
     if options.limit_file is not None:
-        series.append(files.read_kw_series(options.limit_file, reading, sessions.zone, "limit"))
+        read = files.read_kw_series(options.limit_file, reading, sessions.zone, "limit")
+        series.append(read.over(*span))
         varying = grid.extreme(series[-1], np.minimum)
-        if options.limit_kw is None:
+        if min(fixed) == np.inf:
             cover.checked(varying, series[-1], "limit")
         limit = np.fmin(limit, varying)
     base = np.zeros(grid.count)
     if options.base_load is not None:
-        series.append(files.read_kw_series(options.base_load, reading, sessions.zone, "load"))
+        read = files.read_kw_series(options.base_load, reading, sessions.zone, "load")
+        series.append(read.over(*span))
         base = np.nan_to_num(cover.checked(grid.mean(series[-1]), series[-1], "base load"))
+    if reading.columns.get("time") and not any("time" in each.followed for each in series):
+        names = ", ".join(each.source for each in series)
+        raise InputError(
+            f"--column time: there is no column {reading.columns['time']!r} in {names}"
+        )
 
     sites, notes = _sites(sessions, listed, options)
     limits = Limits.of(fleet, limit, base, sites, options.export_limit_kw)

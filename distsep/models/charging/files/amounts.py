@@ -9,12 +9,18 @@ from distsep.core.errors import InputError
 from distsep.models.charging.files import vocabulary
 from distsep.models.charging.files.columns import Chooser
 from distsep.models.charging.files.options import ENERGY_UNITS
-from distsep.models.charging.files.units import POWER_UNITS, in_unit
+from distsep.models.charging.files.units import in_kw, in_unit
 from distsep.tables.faults import Faults
 from distsep.tables.numbers import NumberReader, Numbers
 
 #: A typical session above this many kWh, or kW, is more likely in Wh or W.
 _LIKELY_MOST = 500
+
+_STORED = {
+    "battery": "battery's size",
+    "initial": "charge on arrival",
+    "delivered": "energy delivered",
+}
 
 #: Columns in kWh that do not hold a session's energy.
 _NO_ENERGY = re.compile(
@@ -23,13 +29,24 @@ _NO_ENERGY = re.compile(
 )
 
 
-def choose_amount_columns(chooser: Chooser) -> None:
+def choose_amount_columns(chooser: Chooser, delivered: bool) -> None:
     """Take the columns of the energy, or of a meter's two readings, and of the power."""
     header = chooser.table.header
+    if delivered:
+        _choose_delivered(chooser)
     if chooser.one("energy", lambda k: chooser.numeric(k) and "/" not in header[k]) is None:
         chooser.taken["energy"] = _unusual_energy(chooser)
     if chooser.one("power", chooser.numeric) is None and chooser.options.power_kw is None:
         raise chooser.missing("power", "Give the chargers' power with --power-kw KW, or name it")
+
+
+def _choose_delivered(chooser: Chooser) -> None:
+    """A lone column such as "kWhDelivered" is the session's energy, and not a part of it."""
+    asked = chooser.named("energy") or ()
+    energies = {k for group in chooser.ranked("energy") for k in group} | {*asked}
+    column = chooser.one("delivered", lambda k: k not in asked and chooser.kind(k) != "text")
+    if column is not None and "delivered" not in chooser.followed and energies <= {column}:
+        del chooser.taken["delivered"]
 
 
 def _unusual_energy(chooser: Chooser) -> tuple[int, ...]:
@@ -40,7 +57,7 @@ def _unusual_energy(chooser: Chooser) -> tuple[int, ...]:
         [k for k in numeric if vocabulary.fits(role, header[k]) and _is_reading(header[k])]
         for role in ("last reading", "first reading")
     ]
-    if "energy" not in chooser.options.columns:
+    if chooser.options.column("energy") is None:
         if likely := [k for k in with_unit if not _NO_ENERGY.search(header[k].lower())]:
             return (chooser.only("energy", likely),)
         if all(len(columns) == 1 for columns in readings):
@@ -59,7 +76,7 @@ def read_amounts(chooser: Chooser, faults: Faults, numbers: NumberReader) -> dic
     """The fields of `Sessions` that are in kWh and kW. Faulty rows are blamed."""
     energy, power = _energy(chooser, faults, numbers), _power(chooser, faults, numbers)
     faults.add((power == 0) & (energy > 0), lambda _: "the power is 0, but the energy is not")
-    stored = (role for role in ("battery", "initial") if role in chooser.taken)
+    stored = (role for role in _STORED if role in chooser.taken)
     return {"energy_kwh": energy, "power_kw": power} | {
         f"{role}_kwh": _stored(role, chooser, faults, numbers) for role in stored
     }
@@ -69,7 +86,8 @@ def _amount(what: str, column: int, faults: Faults, numbers: NumberReader, small
     """A column of numbers that may be blank, but not negative."""
     read = numbers.read(column, small)
     faults.add_values(np.isnan(read.value) & ~read.blank, what, (column,), "is not a number")
-    faults.add_values(read.value < 0, what, (column,), "is negative")
+    if what != _STORED["delivered"]:  # A vehicle may have fed back more than it has drawn.
+        faults.add_values(read.value < 0, what, (column,), "is negative")
     return read
 
 
@@ -96,9 +114,10 @@ def _power(chooser: Chooser, faults: Faults, numbers: NumberReader) -> Floats:
     if "power" not in chooser.taken:
         return np.full(len(faults.good), default, np.float64)
     (column,) = chooser.taken["power"]
-    unit = vocabulary.power_unit(chooser.table.header[column])
+    unit = vocabulary.amount_unit(chooser.table.header[column])
+    unit = None if unit in ENERGY_UNITS else unit
     read = _amount("power", column, faults, numbers, small=unit != "W")
-    kw = in_unit(read, unit or "kW", POWER_UNITS, column, faults)
+    kw = in_kw(read, unit or "kW", column, chooser, faults)
     if unit is None and read.unit is None:
         advice = "Add (W) or (kW) to its name, or give --column power= and --power-kw KW"
         _assume_unit("power", kw, chooser, faults, advice)
@@ -123,9 +142,9 @@ def _assume_unit(role: str, values: Floats, chooser: Chooser, faults: Faults, ad
 
 
 def _stored(role: str, chooser: Chooser, faults: Faults, numbers: NumberReader) -> Floats:
-    """The kWh that a battery holds when full, or on arrival; NaN where the file is silent."""
+    """A column of `_STORED` in kWh; NaN where the file is silent."""
     (column,) = chooser.taken[role]
-    unit = vocabulary.energy_unit(chooser.table.header[column]) or "kWh"
-    what = "battery's size" if role == "battery" else "charge on arrival"
-    read = _amount(what, column, faults, numbers, small=unit != "Wh")
+    usual = chooser.options.energy_unit if role == "delivered" else None
+    unit = vocabulary.energy_unit(chooser.table.header[column]) or usual or "kWh"
+    read = _amount(_STORED[role], column, faults, numbers, small=unit != "Wh")
     return in_unit(read, unit, ENERGY_UNITS, column, faults)

@@ -20,12 +20,12 @@ RANGE = re.compile(
     r"|((?:\d+\.\d+\.\d+ )?\d\d?(?::\d\d)?)[-–](\d\d?(?::\d\d)?))\s*$"
 )
 _MOMENTS = ("arrival", "departure", "time")
-_MIDNIGHT = re.compile(r"(?<![\d:+-])(0?0:00(:00(\.0+)?)?(?![:\d])|12:00(:00)? ?AM)")
+MIDNIGHT = re.compile(r"(?<![\d:+-])(0?0:00(:00(\.0+)?)?(?![:\d])|12:00(:00)? ?AM)")
 
 
 def likeness_for(options: ReadOptions, roles: tuple[str, ...], named: tuple[str, ...]) -> Likeness:
     """Judges rows as headers by these roles, and by what `--column` says of the `named` ones."""
-    given = [options.columns[role] for role in named if options.columns.get(role)]
+    given = [text for role in named if (text := options.column(role))]
     names = {squashed(part) for text in given for part in (text, *text.split("+"))}
     return lambda cells: vocabulary.roles_named(cells, roles) + len(names & {*map(squashed, cells)})
 
@@ -61,6 +61,7 @@ class Chooser:
     options: ReadOptions
     notes: list[str]
     taken: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    followed: set[str] = field(default_factory=set)  # the roles in which `--column` was followed
 
     def account(self) -> dict[str, str]:
         header = self.table.header
@@ -90,14 +91,19 @@ class Chooser:
         return 2 * sum(map(is_number, values)) >= len(values) > 0
 
     def named(self, role: str) -> tuple[int, ...] | None:
-        """The columns that `--column` gives a role: none for `ROLE=`, two for `DATE+TIME`."""
-        text = self.options.columns.get(role)
+        """The columns that `--column` gives a role: none for `ROLE=`, two for `DATE+TIME`.
+
+        It is None if the flag is silent, or names a column that this file may lack and does.
+        """
+        text = self.options.column(role)
         if not text:
             return None if text is None else ()
-        pair = role in _MOMENTS and not self._called(text)
+        pair = role in _MOMENTS and not self.called(text)
         columns = []
         for name in text.split("+", 1) if pair else [text]:
-            found = self._called(name)
+            found = self.called(name)
+            if not found and not self.options.binds(role):
+                return None
             if len(found) != 1:
                 amount = f"{len(found)} columns" if found else "no column"
                 hint = "Give its number, from 1" if found else f"It has {self.table.listing()}"
@@ -105,9 +111,11 @@ class Chooser:
                     f"{self.table.source}: --column {role}: it has {amount} {quoted(name)}. {hint}"
                 )
             columns += found
+        self.followed.add(role)
         return tuple(columns)
 
-    def _called(self, name: str) -> list[int]:
+    def called(self, name: str) -> list[int]:
+        """The columns with this name or number."""
         header = self.table.header
         for spelled in (str.strip, squashed):
             if found := [
@@ -145,9 +153,14 @@ class Chooser:
             which = "NAME" if len(set(names)) > 1 else " or ".join(str(k + 1) for k in columns)
             raise InputError(
                 f"{self.table.source}: the {role} may be in any of the columns "
-                f"{self.table.listing(columns)}. Choose with --column {role}={which}"
+                f"{self.table.listing(columns)}. Choose with {self.flag(role)}={which}"
             )
         return columns[0]
+
+    def flag(self, role: str) -> str:
+        """`--column` with a role, aimed at this file if others have that role too."""
+        shared = role == "time" and not self.options.one_series
+        return f"--column {self.options.file}:{role}" if shared else f"--column {role}"
 
     def moment(self, role: str, day: int | None = None) -> tuple[int, ...] | None:
         """Take the column of a moment, or those of its date and its time of day.
@@ -178,7 +191,7 @@ class Chooser:
                 [k for k in sorted(seen) if kinds[k] == kind] for kind in ("moment", "date", "time")
             )
             if times:
-                dates += [k for k in moments if all(map(_MIDNIGHT.search, self.filled(k)))]
+                dates += [k for k in moments if all(map(MIDNIGHT.search, self.filled(k)))]
             if moments := [k for k in moments if k not in dates]:
                 return (self.only(role, self._one_clock(moments)),)
             if times and (dates := dates or ([] if day is None else [day])):
@@ -210,5 +223,5 @@ class Chooser:
             remedy = f"{self.table.listing(sorted(halves))} has no date or no time of day. Name it"
         return InputError(
             f"{self.table.source}: the column {plain} is missing. {remedy or 'Name it'} with "
-            f"--column {role}=NAME{hint}. The header has {self.table.listing()}"
+            f"{self.flag(role)}=NAME{hint}. The header has {self.table.listing()}"
         )

@@ -4,18 +4,18 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import pandas as pd
 
 from distsep.core.arrays import Flags, Floats, Ints
 from distsep.core.errors import InputError
-from distsep.models.charging.files import vocabulary
-from distsep.models.charging.files.columns import RANGE, Chooser
+from distsep.models.charging.files import stamps as sides
+from distsep.models.charging.files.clocks import ANY_DAY, Clock, clocks_may_change, read_clock
+from distsep.models.charging.files.columns import Chooser
+from distsep.models.charging.files.series import Series
 from distsep.models.charging.records import Gap, Steps
 from distsep.tables import moments, zones
-from distsep.tables.cells import as_text
-from distsep.tables.dates import END_OF_TIME, NO_OFFSET, DateReader, Stamps
-from distsep.tables.faults import Faults, rows_text
+from distsep.tables.dates import END_OF_TIME, NO_OFFSET, Stamps
+from distsep.tables.faults import rows_text
 from distsep.tables.numbers import Numbers
 from distsep.tables.zones import DAY, HOUR
 
@@ -34,56 +34,49 @@ class _Rows:
         return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
-def choose_period_columns(chooser: Chooser) -> None:
-    """Take the columns of each period's start, and of its end if there are any."""
-    header = chooser.table.header
-    start = chooser.moment("time")
-    if start is None:
-        dated = [k for k in chooser.free() if chooser.kind(k) in ("moment", "date")]
-        dated = [k for k in dated if not vocabulary.fits("end", header[k])]
-        hours = [k for group in chooser.ranked("time") for k in group if _holds_hours(chooser, k)]
-        if len(dated) != 1:
-            raise chooser.missing("time")
-        start = chooser.taken["time"] = (*dated, *hours[:1])
-    chooser.moment("end", start[0])
-    if "end" in chooser.taken and chooser.kind(chooser.taken["end"][-1]) in ("blank", "text"):
-        del chooser.taken["end"]
-
-
-def _holds_hours(chooser: Chooser, column: int) -> bool:
-    return chooser.kind(column) == "time" or "0" in chooser.filled(column)
-
-
 def read_periods(
-    chooser: Chooser,
-    faults: Faults,
+    series: Series,
     numbers: Numbers,
-    what: str,
-    zone: str | None,
     metered: bool = False,
+    counted: bool = False,
+    rises: str | None = None,
 ) -> Steps:
-    """The values with their periods, in order. A `metered` value is for one usual period only."""
+    """The values with their periods, in order.
+
+    A `metered` value is for one usual period only. `counted` values are a meter's readings, and
+    each period gets their rise. `rises` is the side of the period that a reading lies on, if known.
+    """
+    chooser, faults, what = series.chooser, series.faults, series.what
     source, notes, column = chooser.table.source, chooser.notes, chooser.taken[what]
-    start, length = _clock_periods(chooser, faults, zone, numbers.blank)
+    clock = read_clock(series, numbers.blank)
     faults.add_values(np.isnan(numbers.value) & ~numbers.blank, what, column, "is not a number")
     if faults.count:
         raise faults.error()
     if not (faults.good & ~numbers.blank).any():
         raise InputError(f"{source}: the column {chooser.table.listing(column)} holds no {what}s")
-    _check_zone(start, zone, chooser, faults.good)
-    placed = moments.moments_of(start, zone)
-    if (lost := placed.skipped & faults.good & ~numbers.blank).any():
-        notes.append(
-            f"times that the clocks skip were left out: {rows_text(faults.cells.row[lost])}"
-        )
-    kept = faults.good & ~placed.skipped
-    rows = _Rows(faults.cells.row, start.clock, placed.first, length, numbers.value)[kept]
-    rows = replace(rows, start=np.where(_second_time(rows), placed.last[kept], rows.start))
+    _check_zone(clock.stamps, series.zone, chooser, faults.good)
+    if counted:
+        side = "end" if "end" in chooser.taken else "start"
+        clock.stamps.clock = clock.stamps.clock + clock.length * (side == "end")
+        clock = replace(clock, length=np.zeros_like(clock.length))
+    elif clock.length[faults.good].any() or "end" in chooser.taken:
+        side = clock.side or "start"
+    else:
+        side = sides.of_times(series, _clocks(series, clock), clock.side, metered, rises)
+    rows = _placed(series, clock, numbers, side)
+    rows = _without_summaries(rows, notes) if metered else rows
     rows, repeats = _without_repeats(rows[np.argsort(rows.start, kind="stable")], source, what)
+    if counted:
+        rows = _rises(rows, source, notes)
+    elif side == "end":
+        rows = _from_ends(rows, metered, clock.daily, source)
+        notes.append("each time marks the end of its period; --stamps says otherwise")
     if np.isnan(rows.value).all():
         raise InputError(f"{source}: it has no {what} at a time that the clocks show exactly once")
-    end = _ends(rows, source, what, metered, notes)
+    end = _ends(rows, source, what, metered, clock.daily, notes)
     known = ~np.isnan(rows.value)
+    if clock.daily:
+        notes.append("its times have no date, so they repeat each day")
     return Steps(
         source,
         rows.row[known],
@@ -92,60 +85,87 @@ def read_periods(
         rows.value[known],
         chooser.account(),
         notes,
-        _gaps(rows, end, repeats, what, zone),
+        _gaps(rows, end, repeats, what, series.zone),
+        chooser.followed,
+        clock.daily,
+        clock.stamps.zone,
     )
 
 
-def _clock_periods(
-    chooser: Chooser, faults: Faults, zone: str | None, valueless: Flags
-) -> tuple[Stamps, Ints]:
-    """Each row's start, and the length of its period on the clock, or 0."""
-    table, cells, taken = chooser.table, faults.cells, chooser.taken
-    starts, ends = ([cells.columns[k] for k in taken.get(role, ())] for role in ("time", "end"))
-    if any(RANGE.match(value.replace("\xa0", " ")) for value in chooser.filled(taken["time"][-1])):
-        starts[-1], end = _two_ends(starts[-1])
-        ends = [end]
-    elif len(starts) == 2:
-        starts[-1] = _full_hours(starts[-1])
-    names = " ".join(table.header[k] for k in taken["time"])
-    usual = "dmy" if names.startswith("MTU") else vocabulary.date_order(names)
-    order = chooser.options.date_order
-    reader = DateReader(table.source, cells.row, chooser.notes, zone, order, False, usual)
-    read = reader.read(starts + ends, plausible=_runs_on)
-    start = read[0] if len(starts) == 1 else moments.joined(*read[:2])
-    start.zone = start.zone or zones.header_zone(names)
-    faults.good &= ~(start.blank & valueless)
-    faults.pass_over(~start.valid, chooser.notes)
-    moments.check(start, "time", taken["time"], faults)
-    if not ends:
-        return start, np.zeros(len(cells.row), np.int64)
-    shared = len(ends) == 2 and taken["end"][0] == taken["time"][0]
-    end = read[-1] if len(ends) == 1 or shared else moments.joined(*read[-2:])
-    length = np.where(end.dated, end.clock - start.clock, (end.clock - start.clock - 1) % DAY + 1)
-    # In the night that the clocks go back, a period may end at an earlier time than it starts.
-    length += HOUR * ((length <= 0) & _clocks_may_change(start.clock))
-    columns = taken.get("end", taken["time"])
-    faults.add_values(~end.valid & ~end.blank, "end", columns, "is not a time")
-    faults.add_values(end.valid & (length <= 0), "end", columns, "is not after the start")
-    return start, np.where(end.valid, length, 0)
+def _clocks(series: Series, clock: Clock) -> list[Ints]:
+    """The rows' times in order: as they are written, and on the run's clock."""
+    good, zone = series.faults.good, series.zone
+    clocks = [clock.stamps.clock[good]]
+    if zone is not None and not clock.daily:
+        placed = moments.moments_of(clock.stamps, zone).first[good]
+        clocks.append(placed + zones.offsets_at(placed, zone))
+    return [np.sort(each) for each in clocks]
 
 
-def _two_ends(column: pa.Array) -> tuple[pa.Array, pa.Array]:
-    text = pc.replace_substring(as_text(column), "\xa0", " ")
-    start, end = (
-        pc.replace_substring_regex(text, RANGE.pattern, part) for part in (r"\1\3", r"\2\4")
-    )
-    return _full_hours(start), _full_hours(pc.if_else(pc.equal(end, text), "", end))
+def _placed(series: Series, clock: Clock, numbers: Numbers, side: str) -> _Rows:
+    """The rows, with the moment of each one's time as its `start`."""
+    faults, stamps, ending = series.faults, clock.stamps, side == "end"
+    if clock.daily:
+        times = (stamps.clock - ending) % DAY + ending + ANY_DAY
+        return _Rows(faults.cells.row, times, times, clock.length, numbers.value)[faults.good]
+    placed = moments.moments_of(stamps, series.zone)
+    first, skipped = placed.first, placed.skipped
+    if ending:
+        # The period before a clock change may end at the time that the clocks were about to show.
+        before = moments.moments_of(replace(stamps, clock=stamps.clock - 1), series.zone)
+        skipped = skipped & before.skipped
+        twice = np.zeros(len(first), bool)
+        twice[faults.good] = pd.Index(stamps.clock[faults.good]).duplicated(keep=False)
+        first = np.where(twice & (before.first != before.last), before.first + 1, first)
+    if (lost := skipped & faults.good & ~numbers.blank).any():
+        left_out = rows_text(faults.cells.row[lost])
+        series.chooser.notes.append(f"times that the clocks skip were left out: {left_out}")
+    kept = faults.good & ~skipped
+    rows = _Rows(faults.cells.row, stamps.clock, first, clock.length, numbers.value)[kept]
+    return replace(rows, start=np.where(_second_time(rows), placed.last[kept], rows.start))
 
 
-def _full_hours(column: pa.Array) -> pa.Array:
-    return pc.replace_substring_regex(as_text(column), r"^\s*(\d\d?)\s*$", r"\1:00")
+def _without_summaries(rows: _Rows, notes: list[str]) -> _Rows:
+    """Drop the totals of whole days that some meters list among their short periods."""
+    total = rows.length >= 23 * HOUR
+    if not total.any() or not 0 < np.median(rows.length) <= HOUR:
+        return rows
+    notes.append(f"totals of days were passed over in {rows_text(rows.row[total])}")
+    return rows[~total]
 
 
-def _runs_on(days: Ints) -> bool:
-    """Whether rows of less than a day each go from one day to the next."""
-    distinct = np.unique(days)
-    return len(days) >= 2 * len(distinct) and bool((np.diff(distinct) == 1).all())
+def _rises(rows: _Rows, source: str, notes: list[str]) -> _Rows:
+    """From a meter's readings to what it counted between each two."""
+    rows = rows[~np.isnan(rows.value)]
+    if len(rows.row) < 2:
+        raise InputError(f"{source}: one reading of a meter tells no load")
+    notes.append("the load is the rise of the meter's readings")
+    length, rise = np.diff(rows.start), np.round(np.diff(rows.value), 9)
+    return replace(rows[np.arange(len(length))], length=length, value=rise)
+
+
+def _from_ends(rows: _Rows, metered: bool, daily: bool, source: str) -> _Rows:
+    """Rows whose times mark the ends of their periods, with the starts instead."""
+    steps = np.diff(rows.start, prepend=rows.start[-1] - DAY)
+    if not rows.length.all() and not daily:
+        if len(steps) < 2:
+            raise InputError(f"{source}: its one row has an end, but no start")
+        usual = _usual_lengths(steps[:0:-1])[::-1]
+        steps = usual if metered else np.append(usual[0], steps[1:])
+    length = np.where(rows.length > 0, rows.length, steps)
+    return replace(rows, clock=rows.clock - length, start=rows.start - length, length=length)
+
+
+def _usual_lengths(steps: Ints) -> Ints:
+    """The length of each metered period, from the steps between their starts.
+
+    A step that comes three times running is the meter's interval there. A longer one is a gap.
+    """
+    edges = np.flatnonzero(np.diff(steps, prepend=-1, append=-1))
+    steady = np.repeat(np.diff(edges) >= 3, np.diff(edges))
+    near = pd.Series(np.where(steady, steps, np.nan)).ffill().bfill()
+    usual = near.fillna(np.sort(steps)[(len(steps) - 1) // 2]).to_numpy(np.int64)
+    return np.append(np.minimum(steps, usual), usual[-1])
 
 
 def _check_zone(start: Stamps, zone: str | None, chooser: Chooser, good: Flags) -> None:
@@ -171,13 +191,6 @@ def _check_zone(start: Stamps, zone: str | None, chooser: Chooser, good: Flags) 
         chooser.notes.append("the sessions were taken to be on this file's clock; see --timezone")
 
 
-def _clocks_may_change(clock: Ints) -> Flags:
-    """Whether these times lie in the small hours of a Sunday in spring or autumn."""
-    month = clock.view("datetime64[s]").astype("datetime64[M]").view(np.int64) % 12 + 1
-    sunday = clock // DAY % 7 == 3
-    return sunday & (clock % DAY <= 4 * HOUR) & np.isin(month, (3, 4, 9, 10, 11))
-
-
 def _second_time(rows: _Rows) -> Flags:
     """Whether a row is the later of two with the same clock time. A file may run backwards."""
     backwards = (np.diff(rows.clock) < 0).sum() > len(rows.clock) / 2
@@ -199,7 +212,7 @@ def _without_repeats(rows: _Rows, source: str, what: str) -> tuple[_Rows, dict[i
     causes = {}
     for k in first[low < high].tolist():
         pair = f"rows {rows.row[k]} and {rows.row[k + 1]} give different {what}s for the same time"
-        if not _clocks_may_change(rows.clock[k : k + 1])[0]:
+        if not clocks_may_change(rows.clock[k : k + 1])[0]:
             raise InputError(f"{source}: {pair}, {np.datetime64(int(rows.clock[k]), 's')}")
         causes[int(rows.row[k])] = pair
     length = np.maximum.reduceat(rows.length, first)
@@ -212,25 +225,26 @@ def _zone_advice(zone: str | None) -> str:
     return f"Those of {zone} do not change then; name the right zone with --timezone"
 
 
-def _ends(rows: _Rows, source: str, what: str, metered: bool, notes: list[str]) -> Ints:
+def _ends(
+    rows: _Rows, source: str, what: str, metered: bool, daily: bool, notes: list[str]
+) -> Ints:
     """Each period's end: the one that the file gives, or else the next period's start."""
     steps = np.diff(rows.start)
     usual = int(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0
-    following = np.append(rows.start[1:], _FOR_EVER)
+    following = np.append(rows.start[1:], rows.start[0] + DAY if daily else _FOR_EVER)
     given = rows.length > 0
     end = np.where(given, np.minimum(rows.start + rows.length, _FOR_EVER), following)
-    if (overlap := (end > following) & ~_clocks_may_change(rows.clock)).any():
+    if (overlap := (end > following) & ~clocks_may_change(rows.clock)).any():
         k = int(overlap.argmax())
-        raise InputError(
-            f"{source}: the periods of rows {rows.row[k]} and {rows.row[k + 1]} overlap"
-        )
+        other = rows.row[(k + 1) % len(end)]
+        raise InputError(f"{source}: the periods of rows {rows.row[k]} and {other} overlap")
     # A period that ends at 00:59 or 00:59:59 is meant to last until 01:00.
     end += (-end % 300) * (given & np.isin(-end % 300, (1, 60)) & (rows.length > 240))
     if metered and not given.all():
         if not usual:
             raise InputError(f"{source}: one row of energy has no period; give the {what} in kW")
-        end = np.where(given, end, rows.start + usual)
-    elif not given[-1]:
+        end = np.where(given, end, rows.start + _usual_lengths(steps))
+    elif not given[-1] and not daily:
         if usual and what != "limit":
             end[-1] = rows.start[-1] + max(usual, min(steps[-1], HOUR))
         else:
@@ -248,7 +262,7 @@ def _gaps(
 ) -> list[Gap]:
     """The runs of rows without a value, and the hours that a clock change seems to have taken."""
     advice = f", as when the clocks change. {_zone_advice(zone)}"
-    suspect = _clocks_may_change(rows.clock)
+    suspect = clocks_may_change(rows.clock)
     edges = np.flatnonzero(np.diff(np.isnan(rows.value), prepend=False, append=False))
     gaps = []
     for first, stop in edges.reshape(-1, 2).tolist():

@@ -1,7 +1,6 @@
 """Charging sessions from an operator's export."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,28 +11,24 @@ from distsep.core.errors import InputError
 from distsep.models.charging.files import vocabulary
 from distsep.models.charging.files.amounts import choose_amount_columns, read_amounts
 from distsep.models.charging.files.columns import Chooser, likeness_for
+from distsep.models.charging.files.opening import Source, opened
 from distsep.models.charging.files.options import SESSION_ROLES, ReadOptions
 from distsep.models.charging.files.stays import choose_stay_columns, read_stays
 from distsep.models.charging.records import Sessions
 from distsep.tables.cells import as_text, first_holders, labels_of, trimmed
 from distsep.tables.faults import Faults, rows_text
-from distsep.tables.formats import open_table
 from distsep.tables.numbers import NumberReader
 
+_LABELS = ("site", "feeder", "charger", "connector", "transaction")
 
-def read_sessions(
-    path: Path | str,
-    options: ReadOptions,
-    wanted: Sequence[str] = (),
-    row_groups: Sequence[int] | None = None,
-) -> Sessions:
+
+def read_sessions(source: Source, options: ReadOptions, wanted: Sequence[str] = ()) -> Sessions:
     """Read and check a file of sessions.
 
-    `wanted` may ask for "site", "feeder", "battery" and "initial", which are None if the file lacks
-    them. `row_groups` reads a part of a Parquet file, whose ids are checked within that part only.
+    `wanted` asks for further roles, such as "site", which are None if the file lacks them.
     """
     likeness = likeness_for(options, ("session", "arrival", "departure", "energy"), SESSION_ROLES)
-    table = open_table(path, options, likeness, sessions=True, row_groups=row_groups)
+    table = opened(source, options, likeness)
     chooser = Chooser(table, options, notes := list(table.notes))
     _choose(chooser, wanted)
     # The first column is where a row of totals says what it is.
@@ -48,7 +43,7 @@ def read_sessions(
     kept = slice(None) if faults.good.all() else faults.good
     texts = {"names": names} | {
         role: labels_of(cells.columns[chooser.taken[role][0]])
-        for role in ("site", "feeder")
+        for role in _LABELS
         if role in chooser.taken
     }
     return Sessions(
@@ -70,14 +65,16 @@ def read_sessions(
 
 def _choose(chooser: Chooser, wanted: Sequence[str]) -> None:
     choose_stay_columns(chooser)
-    for role in wanted:
+    for role in (role for role in wanted if role not in ("delivered", "transaction")):
         chooser.one(role, chooser.numeric if role in ("battery", "initial") else lambda _: True)
-    choose_amount_columns(chooser)
+    choose_amount_columns(chooser, "delivered" in wanted)
+    ids = [k for group in chooser.ranked("session") for k in group]
+    if "transaction" in wanted:  # Its column may name the sessions too.
+        chooser.one("transaction")
     if (named := chooser.named("session")) is not None:
         chooser.take("session", named[0] if named else None)
     else:
         # Any of several ids serves, since an id changes no plan.
-        ids = (k for group in chooser.ranked("session") for k in group)
         chooser.take("session", next((k for k in ids if chooser.kind(k) != "blank"), None))
     chooser.taken = dict(sorted(chooser.taken.items(), key=lambda item: item[0] != "session"))
 
@@ -123,7 +120,7 @@ def _is_surely_an_id(chooser: Chooser, column: int) -> bool:
     """A column such as "Vehicle" names the sessions only as long as it does not repeat."""
     name = chooser.table.header[column]
     sure = any(pattern.fits(name) for pattern in vocabulary.NAMES["session"][:2])
-    return sure or "session" in chooser.options.columns
+    return sure or "session" in chooser.followed
 
 
 def _skipped(names: pa.Array, faults: Faults, options: ReadOptions) -> pd.DataFrame:

@@ -1,19 +1,19 @@
 """A table of limits for sites and feeders: `site,limit_kw`, `feeder,limit_kw`, or both."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 
 from distsep.core.errors import InputError
 from distsep.models.charging.files import vocabulary
 from distsep.models.charging.files.columns import Chooser
-from distsep.models.charging.files.options import ReadOptions
-from distsep.models.charging.files.units import POWER_UNITS, in_unit
+from distsep.models.charging.files.opening import Source, opened
+from distsep.models.charging.files.options import ENERGY_UNITS, ReadOptions
+from distsep.models.charging.files.units import in_kw, title_unit
 from distsep.models.charging.files.vocabulary import MENTIONS, squashed
-from distsep.tables.cells import labels_of
+from distsep.tables.cells import labels_of, trimmed
 from distsep.tables.faults import Faults
-from distsep.tables.formats import open_table
 from distsep.tables.numbers import NumberReader
 from distsep.tables.table import quoted
 
@@ -27,14 +27,16 @@ class SiteLimit:
     limit_kw: float
 
 
-def read_site_limits(path: Path | str, options: ReadOptions) -> list[SiteLimit]:
+def read_site_limits(source: Source, options: ReadOptions) -> list[SiteLimit]:
     """Each row limits its feeder if it names one, and otherwise its site."""
-    table = open_table(
-        path, options, lambda row: vocabulary.roles_named(row, _KINDS) + any(map(_is_limit, row))
+    options = options.reading("site-limits")
+    table = opened(
+        source, options, lambda row: vocabulary.roles_named(row, _KINDS) + any(map(_is_limit, row))
     )
-    # --column speaks of the sessions' file, whose names this one may or may not share.
-    header = set(map(squashed, table.header))
-    shared = {role: name for role, name in options.columns.items() if squashed(name) in header}
+    # A column's number, or an empty name, speaks of the sessions' file unless it is aimed here.
+    shared = {
+        key: name for key, name in options.columns.items() if ":" in key or name.strip("0123456789")
+    }
     chooser = Chooser(table, replace(options, columns=shared), [])
     column = _choose(chooser)
     faults = Faults(table, table.load(list(range(len(table.header)))))
@@ -46,8 +48,14 @@ def read_site_limits(path: Path | str, options: ReadOptions) -> list[SiteLimit]:
     read = NumberReader(table, faults.cells, options.decimal, []).read(column)
     nameless = np.array([not any(row) for row in zip(*names.values(), strict=True)], bool)
     faults.pass_over(read.blank & nameless, [])
-    unit = vocabulary.power_unit(table.header[column]) or "kW"
-    kw = in_unit(read, unit, POWER_UNITS, column, faults)
+    unit = vocabulary.amount_unit(table.header[column]) or title_unit(table.title) or "kW"
+    if unit in ENERGY_UNITS:
+        raise InputError(f"{table.source}: its limits are in {unit}; give them in kW or amperes")
+    if own := chooser.ranked("unit")[1]:
+        coded = pc.utf8_lower(trimmed(faults.cells.columns[own[0]])).dictionary_encode()
+        units = coded.dictionary.to_pylist()
+        read = replace(read, units=tuple(units), unit=coded.indices.to_numpy())
+    kw = in_kw(read, unit, column, chooser, faults)
     faults.add_values(~(kw >= 0), "limit", (column,), "is not a number from 0 up")
     if faults.count:
         raise faults.error()
@@ -66,7 +74,7 @@ def read_site_limits(path: Path | str, options: ReadOptions) -> list[SiteLimit]:
 
 
 def _is_limit(name: str) -> bool:
-    return bool(MENTIONS["limit"].search(squashed(name)) or vocabulary.power_unit(name))
+    return bool(MENTIONS["limit"].search(squashed(name)) or vocabulary.amount_unit(name))
 
 
 def _choose(chooser: Chooser) -> int:

@@ -28,6 +28,11 @@ def words_of(name: str) -> list[str]:
     return [squashed(word) for word in re.findall(r"[^\W_]+", spaced)]
 
 
+def spaced(name: str) -> str:
+    """A name's words, squashed, with a space between each two."""
+    return " ".join(words_of(name))
+
+
 @dataclass(frozen=True)
 class Name:
     keys: str
@@ -58,13 +63,15 @@ _CHARGING = (
     "charge charging recharge lade ladung vorgangs? laad lading laddning ladd carga ricarica "
 )
 _STARTS = (
-    "start started starts begin beginn began anfang debut inicio inizio fra aloitus "
+    "start started starts starting begin beginn beginning began anfang debut inicio inizio fra "
+    "aloitus "
     "arrival arrive arrived arrives arr ankunft aankomst ankomst arrivee llegada arrivo entry "
     "plugin pluggedin connect connected connection checkin eingesteckt einsteck angesteckt "
     "tilkoblet tilkobling innkobling branchement connexion aangesloten "
 )
 _ENDS = (
-    "end ended ends ende stop stopp stopped finish finished eind einde slutt slut fin fine lopetus "
+    "end ended ends ending ende stop stopp stopped finish finished eind einde slutt slut fin fine "
+    "lopetus "
     "departure depart departed departs dep leave abfahrt vertrek avreise avgang afgang salida exit "
     "partenza plugout pluggedout unplug unplugged disconnect disconnected disconnection checkout "
     "ausgesteckt aussteck abgesteckt frakoblet frakobling utkobling debranchement deconnexion "
@@ -136,6 +143,18 @@ NAMES: dict[str, Sequence[Name]] = {
     "feeder": (Name("feeder circuit abgang transformer trafo panel", _ID),),
     "battery": (Name("battery batterie akku capacity kapazitat", "size usable in kwh wh mwh"),),
     "initial": (Name("initial", "charge energy in kwh wh mwh"),),
+    "delivered": (
+        Name(
+            "delivered charged already sofar geladen geladene bereits geleverd levert delivree",
+            "energy energie energi kwh wh mwh in",
+        ),
+    ),
+    "charger": (Name("charger chargepoint chargebox station ladestation ladepunkt laadpaal", _ID),),
+    "connector": (
+        Name("connector konnektor connecteur", _ID),
+        Name("evse socket outlet port anschluss", _ID),
+    ),
+    "transaction": (Name("transaction transactie transaktion", _ID + " ocpp"),),
     "day": (Name("date datum dato fecha data day tag dag", _EVENT + _CHARGING + _PERIOD),),
     "arrival zone": (Name(_ZONES, _STARTS + _EVENT),),
     "departure zone": (Name(_ZONES, _ENDS + _EVENT),),
@@ -143,23 +162,49 @@ NAMES: dict[str, Sequence[Name]] = {
         Name(_STARTS + _FROM + "mtu", _PERIOD),
         Name(
             "time date datum zeit tijd tid dato heure fecha hora data ora hours? stunde uur ts "
-            "period periode interval slot seconds horodate",
-            _PERIOD + "stempel raum",
+            "period periode periodo interval slot seconds horodate horodatage he time timme tunti "
+            "aika godzina",
+            _PERIOD + _ENDS + "stempel raum no nr number opr trade half he hb",
         ),
     ),
     "end": (Name(_ENDS + _TO, _PERIOD),),
-    "area": (Name("area zone region sequence mapcode country node", "price bidding name code"),),
-    "unit": (Name("unit einheit eenheid enhet", "price"),),
+    "area": (
+        Name("area zone region sequence mapcode country node", "price bidding delivery name code"),
+    ),
+    "register": (
+        Name(
+            "register obis type typ direction richtung richting sens flow channel kanal",
+            "code kennzahl read reading energy energie mess",
+        ),
+    ),
+    "unit": (
+        Name(
+            "units? uom einheit eenheid enhet enhed unite unidad unita yksikko",
+            "price of measure measurement abrechnungs mass mess tyyppi de mesure medida di misura",
+        ),
+    ),
 }
 
 #: A column of values is often named at length, so any mention of these counts.
 MENTIONS = {
     "price": re.compile(
-        "price|preis|prijs|pris|prix|precio|prezzo|hinta|tarif|lmp|rate|cost|[km]wh"
+        "price|preis|prijs|pris|prix|precio|preco|prezzo|hinta|cena|tarif|lb?mp|rate|cost|[km]wh"
+        "|^rrp|^hoep|^pun|entryperarea|(inc|exc)vat"
     ),
-    "limit": re.compile("limit|capacity|max|grenze|kapazitat|available|cap$"),
-    "load": re.compile("load|last|demand|consumption|verbrauch|verbruik|forbruk|base"),
+    "limit": re.compile("limit|capacity|max|grenze|grens|kapazitat|available|cap$|fuse|amp"),
+    "load": re.compile("load|last|demand|consum|usage|verbrauch|verbruik|forbru|base|[km]w"),
 }
+#: Names that say no more than that the column holds the file's figures.
+VALUE = re.compile(r"value|wert|waarde|valeur|valor|verdi|varde|volum|menge|quantit|mangde|maara")
+
+#: Whether a time is that of a start or of an end. A noun outweighs a preposition.
+_SIDES = (
+    ("start", re.compile(r"start|begin|anfang|debut|inici|inizio|\balku|poczat|\bhb\b")),
+    ("end", re.compile(r"ending|ende?\b|\bei?nd|end(time|date)|slut|loppu|koniec|\bstop")),
+    ("end", re.compile(r"\b(he|fin|fine|final|fim)\b")),
+    ("start", re.compile(r"from\b|\b(von|van|vanaf|fra|fran|ab|since|desde|dalle)\b")),
+    ("end", re.compile(r"(\b|date|time|valid)(to|bis|tot|till?|until|hasta|alle)\b")),
+)
 
 #: The columns of the plain files. They win over any other name.
 PLAIN = {
@@ -167,6 +212,7 @@ PLAIN = {
     "power": "powerkw",
     "battery": "batterykwh",
     "initial": "initialkwh",
+    "delivered": "deliveredkwh",
 }
 
 
@@ -177,7 +223,16 @@ def fits(role: str, name: str) -> bool:
 def hints_at(role: str, name: str) -> bool:
     """Whether a word of a name speaks of arriving or of departing, whatever the others say."""
     keys = {"arrival": _STARTS, "departure": _ENDS}.get(role, "")
-    return not set(keys.split()).isdisjoint(words_of(name))
+    # German and its neighbours join words: "Ladebeginn", "Anschlussende".
+    side = {"arrival": "start", "departure": "end"}.get(role, "")
+    nouns = (own for own, pattern in _SIDES[:2] if pattern.search(spaced(name)))
+    return not set(keys.split()).isdisjoint(words_of(name)) or next(nouns, None) == side
+
+
+def side_of(name: str) -> str | None:
+    """Whether the name of a time says "start" or "end"."""
+    text = re.sub(r"\d", "", spaced(name))
+    return next((side for side, pattern in _SIDES if pattern.search(text)), None)
 
 
 def roles_named(cells: Sequence[str], roles: Iterable[str]) -> int:
@@ -202,10 +257,30 @@ def power_unit(name: str) -> str | None:
     return "MW" if "mw" in words else "W" if words & {"w", "watt", "watts"} else None
 
 
+_AMPERES = re.compile(
+    r"^a$|[(\[]\s*a\s*[)\]]|(_|\b(in|en|limit|max|strom)\s)a$|(?<![a-z])amp(s|[eè]res?)?\b"
+    r"|current|stromst[aä]rke|courant|corriente|corrente|fuse|sicherung|zekering|sikring|säkring"
+)
+
+
+def amount_unit(name: str) -> str | None:
+    """The unit of power or of energy that a name gives, or "A" for a current."""
+    current = "A" if _AMPERES.search(name.strip().lower()) else None
+    return power_unit(name) or energy_unit(name) or current
+
+
+def is_money(name: str) -> bool:
+    """Whether a name has a currency's sign, or is per unit of energy."""
+    return re.search(r"[€$£]|(/|\bper\b)\W*[km]wh", name.lower()) is not None
+
+
 def price_unit(name: str) -> str | None:
-    unit = energy_unit(name)
-    cents = {"ct", "c", "cent", "cents", "p", "pence", "ore", "rp", "rappen", "snt", "ctkwh"}
-    if unit == "kWh" and ("¢" in name or cents & set(words_of(name))):
+    unit, words = energy_unit(name), set(words_of(name))
+    # Hundredths are always per kWh. Their shortest signs count only beside that unit.
+    cents = {"ct", "cent", "cents", "centimes", "centimos", "pence", "ore", "rappen", "snt"}
+    signs = {"c", "p", "rp", "gr", "ctkwh", "pkwh", "ckwh", "orekwh", "centkwh", "eurocent"}
+    signed = re.search(r"¢|c€|[(\[][cp][)\]]", name) or (unit == "kWh" and signs & words)
+    if unit in (None, "kWh") and (signed or cents & words):
         return "ct/kWh"
     return None if unit == "Wh" else unit
 
