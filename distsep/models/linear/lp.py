@@ -8,30 +8,23 @@ import re
 from array import array
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from distsep.core.errors import InputError
 from distsep.models.linear.draft import Draft
+from distsep.models.linear.lp_bulk import NAME, SECTION, read_in_bulk
 from distsep.models.linear.program import Program
+from distsep.models.linear.words import Irregular
 
 _COMMENT = re.compile(r"\\[^\n]*")
-_SECTION = re.compile(
-    r"""\s*(?:
-      (?P<minimize>min(?:imi[sz]e|imum)?) | (?P<maximize>max(?:imi[sz]e|imum)?)
-    | (?P<rows>(?:subject\s+to|such\s+that):?|st\.?|s\.t\.|lazy\s+constraints|user\s+cuts)
-    | (?P<bounds>bounds?) | (?P<general>gen(?:erals?)?(?!\s+cons)|integers?)
-    | (?P<binary>bin(?:ary|aries)?) | (?P<end>end)
-    | (?P<other>semi-continuous|semis?|sos[12]?|general\s+constraints|pwlobj)
-    )(?=\s|$)(?!\s*[:<>=])""",
-    re.IGNORECASE | re.VERBOSE,
-)
 _TOKEN = re.compile(
-    r"""\s*(?:
+    rf"""\s*(?:
       (?P<sign>[-+](?!>))
     | (?P<label>[^\s:+<>=]+)\s*:
     | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\d.]|,\d)|(?i:inf(?:inity)?)(?![^\s<>=]))
-    | (?P<name>[^-+*^<>=:\[\]\s\d.,](?:[^-+*^<>=:\[\s]|\[[^\s\]]*\])*)
+    | (?P<name>{NAME})
     | (?P<sense>[<>=]=|=[<>]|[<>=])
     | (?P<stray>\*|[^\s]+)
     )""",
@@ -52,18 +45,25 @@ _HINTS = {
 
 class _Token(NamedTuple):
     kind: str  # a group of `_TOKEN`, "section" or "nothing"
-    text: str  # for a section, its group of `_SECTION`
+    text: str  # for a section, its group of `SECTION`
     line: int
 
 
 def looks_like_lp(head: str) -> bool:
     """Whether a text starts as the LP format does."""
-    match = _SECTION.match(_COMMENT.sub("", head))
+    match = SECTION.match(_COMMENT.sub("", head))
     return match is not None and match.lastgroup in ("minimize", "maximize")
 
 
 def read_lp(path: Path, text: str) -> Program:
-    """Read an LP file's text."""
+    """Read an LP file's text: in bulk or, if it is irregular or wrong, word by word."""
+    with suppress(Irregular, InputError):
+        return read_in_bulk(_COMMENT.sub("", text))
+    return read_by_lines(path, text)
+
+
+def read_by_lines(path: Path, text: str) -> Program:
+    """Read any LP file, and name the line of a fault."""
     if not looks_like_lp(text):
         raise InputError(f"{path}: an LP file in CPLEX's format starts with Minimize or Maximize")
     return _Reader(path, _COMMENT.sub("", text)).read()
@@ -205,7 +205,7 @@ class _Reader:
         kind, number, style = "", 0, _letter_case(text.split(maxsplit=1)[0])
         for number, line in enumerate(text.split("\n"), 1):
             at = 0
-            match = None if kind == "sign" else _SECTION.match(line)
+            match = None if kind == "sign" else SECTION.match(line)
             if match and not self._is_name(match[0], style):
                 kind, at = "section", match.end()
                 yield _Token(kind, match.lastgroup or "", number)

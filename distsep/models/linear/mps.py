@@ -6,12 +6,18 @@ HiGHS's reader is not used, since it misreads in silence: it takes "1,5" for 1, 
 
 import math
 import re
+from array import array
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from distsep.core.errors import InputError
 from distsep.models.linear.draft import Draft
+from distsep.models.linear.mps_bulk import BOUNDS, VALUE, column_limits, read_in_bulk, row_limits
 from distsep.models.linear.program import Program
+from distsep.models.linear.words import Irregular
 
 _START = re.compile(r"^\s*(ROWS|NAME|OBJSENSE)\b", re.IGNORECASE | re.MULTILINE)
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
@@ -20,13 +26,6 @@ _NOT_LINEAR = (
     *("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION"),
     *("SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ"),
 )
-_VALUED_BOUNDS = ("UP", "LO", "FX", "LI", "UI")
-_PLAIN_BOUNDS = {
-    "FR": (-math.inf, math.inf),
-    "MI": (-math.inf, None),
-    "PL": (None, math.inf),
-    "BV": (0.0, 1.0),
-}
 
 
 def looks_like_mps(head: str) -> bool:
@@ -35,6 +34,13 @@ def looks_like_mps(head: str) -> bool:
 
 
 def read_mps(path: Path, text: str) -> Program:
+    """Read an MPS file's text: in bulk or, if it is irregular or wrong, line by line."""
+    with suppress(Irregular, InputError):
+        return read_in_bulk(text)
+    return read_by_lines(path, text)
+
+
+def read_by_lines(path: Path, text: str) -> Program:
     """Read the free format or, failing that, the fixed one, whose names may hold blanks."""
     free, fixed = _Reader(path, str.split), _Reader(path, _fixed_fields)
     try:
@@ -152,26 +158,23 @@ class _Reader:
         kind, names = words[0].upper(), words[1:]
         if kind in ("SC", "SI"):
             raise self.draft.fault("semi-continuous variables are not supported; add a 0/1 one")
-        if kind in _VALUED_BOUNDS and len(names) in (2, 3):
+        *limits, whole = BOUNDS.get(kind, (False,))
+        if VALUE in limits and len(names) in (2, 3):
             value = self._number(names.pop())
-            limits = (
-                None if kind in ("UP", "UI") else value,
-                None if kind in ("LO", "LI") else value,
-            )
-        elif kind in _PLAIN_BOUNDS and 1 <= len(names) <= 3:
+            limits = [value if limit == VALUE else limit for limit in limits]
+        elif limits and VALUE not in limits and 1 <= len(names) <= 3:
             # Some writers put a number after these too.
             named = len(names) > 1 and names[1] in self.draft.variables
             names = names[: 1 if names[0] in self.draft.variables and not named else 2]
-            limits = _PLAIN_BOUNDS[kind]
         else:
             raise self._malformed(words, "a type such as UP, a name, a column and a number")
         if len(names) == 2:
             self._one_set(names[0])
         column = self.draft.variable(names[-1])
         for given, limit in zip(self.bounds, limits, strict=True):
-            if limit is not None:
+            if not math.isnan(limit := float(limit)):
                 given[column] = limit
-        if kind in ("BV", "LI", "UI"):
+        if whole:
             self.draft.integer.add(column)
 
     def _not_linear(self, words: list[str]) -> None:
@@ -205,16 +208,13 @@ class _Reader:
         draft, (lower, upper) = self.draft, self.bounds
         if self.objective and not self.found_objective:
             raise InputError(f"{draft.path}: OBJNAME is {self.objective!r}, but no N row is")
-        for row, sense in enumerate(self.senses):
-            limits = _row_limits(sense, self.sides.get(row, 0.0), self.ranges.get(row))
-            draft.row_lower[row], draft.row_upper[row] = limits
-        # Two old rules: a marked column with no bound is 0/1, and a negative upper bound alone
-        # lifts the lower one.
-        upper |= dict.fromkeys(self.marked - lower.keys() - upper.keys(), 1.0)
-        lower |= {j: -math.inf for j in upper if upper[j] < 0 and j not in lower}
-        for given, limits_of_draft in ((lower, draft.lower), (upper, draft.upper)):
-            for column, limit in given.items():
-                limits_of_draft[column] = limit
+        height, width = len(self.senses), len(draft.variables)
+        sides = _spread(self.sides, height), _spread(self.ranges, height)
+        marked = np.isin(np.arange(width), list(self.marked))
+        rows = row_limits(np.array(self.senses, str), *sides)
+        columns = column_limits(_spread(lower, width), _spread(upper, width), marked)
+        draft.row_lower, draft.row_upper = (array("d", limits) for limits in rows)
+        draft.lower, draft.upper = (array("d", limits) for limits in columns)
         draft.integer |= self.marked
         return draft.finished()
 
@@ -227,11 +227,7 @@ def _uncommented(words: list[str]) -> list[str]:
     return words
 
 
-def _row_limits(sense: str, side: float, width: float | None) -> tuple[float, float]:
-    if sense == "N":
-        return -math.inf, math.inf
-    if sense == "E":
-        return side + min(width or 0.0, 0.0), side + max(width or 0.0, 0.0)
-    if sense == "L":
-        return -math.inf if width is None else side - abs(width), side
-    return side, math.inf if width is None else side + abs(width)
+def _spread(given: dict[int, float], count: int) -> np.ndarray:
+    values = np.full(count, np.nan)
+    values[list(given)] = list(given.values())
+    return values
