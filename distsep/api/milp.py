@@ -50,7 +50,7 @@ def milp(
 
     Returns:
         SciPy's `status`, `success`, `message`, `x`, `fun`, `mip_node_count`, `mip_dual_bound` and
-        `mip_gap`, and as `result`, distsep's own `Result`.
+        `mip_gap`, and as `distsep`, distsep's own `Result`.
     """
     cost = _cost(c)
     kinds = _spread(0 if integrality is None else integrality, len(cost), "integrality")
@@ -160,5 +160,5 @@ def _scipy_result(program: Program, solved: Solved, whole: bool) -> OptimizeResu
         mip_node_count=solved.nodes if planned and whole else None,
         mip_dual_bound=result.bound if planned and whole else None,
         mip_gap=result.gap if planned and whole else None,
-        result=result,
+        distsep=result,
     )

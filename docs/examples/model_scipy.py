@@ -15,4 +15,4 @@ found = distsep.milp(
     bounds=(0, 1),
     constraints=[(hours, 3, 3), (load, 0, 110)],
 )
-print(found.result.status, found.fun, found.x[:8])
+print(found.distsep.status, found.fun, found.x[:8])

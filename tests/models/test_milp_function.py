@@ -39,9 +39,9 @@ def test_the_result_is_scipy_s(name):
     c, more = CALLS[name]
     ours = distsep.milp(c, **more)
     theirs = optimize.milp(c, **more | {"options": dict(more.get("options", {}))})
-    assert isinstance(ours, optimize.OptimizeResult) and set(ours) == {*theirs, "result"}
+    assert isinstance(ours, optimize.OptimizeResult) and set(ours) == {*theirs, "distsep"}
     assert (ours.status, ours.success) == (theirs.status, theirs.success)
-    assert isinstance(ours.result, distsep.Result)
+    assert isinstance(ours.distsep, distsep.Result)
     for field in ("x", "fun", "mip_dual_bound", "mip_gap"):
         assert (
             ours[field] is None
@@ -54,7 +54,7 @@ def test_the_result_is_scipy_s(name):
 def test_a_whole_numbered_model_that_is_unbounded_is_called_so(solver):
     more = {"constraints": ([1, -1], -INF, 1), "integrality": 1, "options": {"solver": solver}}
     found = distsep.milp([-1, 0], **more)
-    assert (found.status, found.x, found.result.status) == (3, None, "unbounded")
+    assert (found.status, found.x, found.distsep.status) == (3, None, "unbounded")
 
 
 @pytest.mark.parametrize("limit", [{"time_limit": 0.2}, {"node_limit": 3}])
@@ -76,7 +76,7 @@ def test_small_costs_are_not_lost_beside_huge_ones(whole, unit, penalty):
     found = distsep.milp(**model.arguments() | {"integrality": whole})
     optimum = costs.min(axis=1).sum()
     assert found.status == 0 and found.fun == pytest.approx(optimum, rel=1e-4, abs=0)
-    assert found.result.bound <= optimum * (1 + 1e-9)
+    assert found.distsep.bound <= optimum * (1 + 1e-9)
 
 
 def test_a_large_factor_does_not_leak_through_a_whole_variable():

@@ -18,7 +18,7 @@ def judged(seed, solver):
     exact, (awkward, factor) = tame.exact(), disguised(tame, seed)
     awkward = awkward.shuffled(seed)
     found = distsep.milp(**awkward.arguments(), options={"solver": solver, "time_limit": 20})
-    result = found.result
+    result = found.distsep
     if exact.status != 0:
         assert result.status in ({2: "infeasible", 3: "unbounded"}[exact.status], "no_solution")
         return result.status
