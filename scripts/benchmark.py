@@ -26,6 +26,7 @@ from scripts.bench.goals import NO_SLOWER
 from scripts.bench.suites import SUITES
 
 DOCS = ROOT / "docs"
+NAMES = [*SUITES, "race"]
 
 
 def main(words: list[str]) -> int:
@@ -36,7 +37,7 @@ def main(words: list[str]) -> int:
         if as_json:
             print(json.dumps({"case": " ".join(words)} | row))
         return int(_is_bad(row) or row["distsep"]["status"] == "no data")
-    epilog = f"families: {', '.join(FAMILIES)}\nsuites: {', '.join(SUITES)}"
+    epilog = f"families: {', '.join(FAMILIES)}\nsuites: {', '.join(NAMES)}"
     parser = argparse.ArgumentParser(
         "python -m scripts.benchmark",
         description=__doc__,
@@ -44,20 +45,27 @@ def main(words: list[str]) -> int:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("--suite", nargs="+", required=True, choices=[*SUITES, "all"], metavar="NAME")
+    add("--suite", nargs="+", required=True, choices=[*NAMES, "all"], metavar="NAME")
     add("--publish", action="store_true", help="write the suites' sections of docs/benchmark.md")
     add("--checkout", type=checkout, metavar="DIR", help="run beside it; for all, in built-in only")
     add("--peer-time", type=float, default=1.0, help="give the peers so many times their limits")
     if words and not words[0].startswith("-"):
         parser.error(f"there is no family {words[0]}; there are {', '.join(FAMILIES)}")
     args, bad = parser.parse_args(words), False
-    for name in SUITES if "all" in args.suite else args.suite:
+    for name in NAMES if "all" in args.suite else args.suite:
         began = time.monotonic()
-        other = args.checkout if "all" not in args.suite or name == "built-in" else None
-        rows = run_suite(name, other, args.peer_time)
-        print(f"\n{page.table(rows)}\n\nThe suite {name} took {time.monotonic() - began:.0f} s.\n")
-        bad |= any(map(_is_bad, rows))
-        if args.publish:
+        if name == "race":
+            from scripts.bench import race
+
+            text = race.run(DOCS / "images" / "race.png" if args.publish else None)
+        else:
+            other = args.checkout if "all" not in args.suite or name == "built-in" else None
+            text = page.table(rows := run_suite(name, other, args.peer_time))
+            bad |= any(map(_is_bad, rows))
+        print(f"\n{text}\n\nThe suite {name} took {time.monotonic() - began:.0f} s.\n", flush=True)
+        if args.publish and name == "race":
+            page.publish(DOCS / "benchmark.md", name, text)
+        elif args.publish:
             publish(name, rows, DOCS)
     return int(bad)
 

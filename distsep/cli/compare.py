@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -13,12 +13,11 @@ import typer
 from distsep.cli.charge import ChargeFlags
 from distsep.cli.common import option
 from distsep.cli.solve import ModelOptions
-from distsep.core.errors import InputError
+from distsep.core.errors import DistsepError, InputError
 from distsep.core.settings import CHOICES
 
 if TYPE_CHECKING:
-    from distsep.compare.race import Race
-    from distsep.compare.standings import Standing
+    from distsep.compare.race import Race, Results
     from distsep.core.problem import Problem
 
 T = TypeVar("T")
@@ -50,6 +49,13 @@ class RaceOptions:
         list[str] | None,
         option("Take this step, and skip the search. Repeatable.", _PANEL, metavar="METHOD=STEP"),
     ] = None
+    tune_for: Annotated[
+        str,
+        option("The error that the search for a step brings down.", _PANEL, metavar="proven|true"),
+    ] = "proven"
+    optimum: Annotated[
+        float | None, option("For the true error. By default a first run finds it.", _PANEL)
+    ] = None
     batch: Annotated[int | None, option("Single-agent calls in one round.", _PANEL)] = None
     ray: Annotated[
         str | None, option("Run on Ray, not in this process.", _PANEL, metavar="local|auto|ADDRESS")
@@ -64,7 +70,9 @@ class RaceOptions:
         steps = _parsed("--step", self.step or [], _step, "METHOD=STEP, as dual-subgradient=2.5")
         methods = [name.strip() for name in self.methods.split(",")]
         limits = self.time_limit, self.max_calls, self.batch
-        return Race(methods, counts, self.seeds, *limits, self.ray, dict(steps))
+        return Race(
+            methods, counts, self.seeds, *limits, self.ray, dict(steps), self.tune_for, self.optimum
+        )
 
 
 def compare(
@@ -78,30 +86,44 @@ def compare(
 ) -> None:
     """Race the methods: time and oracle calls until gap plus violation is small."""
     from distsep.cli.folder import SUMMARY, check_folder, staged
-    from distsep.compare import standings
     from distsep.compare.race import run_race
     from distsep.report.race_plots import Panel, draw_race
+    from distsep.tables.writer import write_table
 
     race = options.race()
     check_folder(options.out)
     problem = _problem(file, options.agents, reading, charging)
-    runs = run_race(problem, race, None if options.quiet else _say)
-    table, agents = standings.standings(runs, race), len(problem)
+    results, agents = run_race(problem, race, None if options.quiet else _say), len(problem)
+    if results.unfinished and results.runs.empty:
+        raise DistsepError("the race was stopped before its first point, so nothing was written")
     name = "The paper's fleet" if file is None else file.name
     title = f"{name}: {agents:,} agents, {len(problem.rows):,} rows"
-    print(f"{title}. Medians of {race.seeds} seed{'s' * (race.seeds > 1)}.\n")
-    print("Seconds (and oracle calls per agent) until relative gap + violation is so small:\n")
-    print(standings.markdown(standings.time_table(table, agents)))
-    print("\nWhere a shard's time goes:\n")
-    print(standings.markdown(standings.split_table(table)))
+    print(f"{title}. Medians of {race.seeds} seed{'s' * (race.seeds > 1)}.")
+    print(*_tables(results, agents), sep="\n\n")
     with staged(options.out, keep_earlier=True) as folder:
-        runs.to_csv(folder / "runs.csv", index=False)
-        draw_race([Panel(title, agents, race, runs)], folder)
-        summary = _summary(problem, race, table) | {
-            "files": sorted(p.name for p in folder.iterdir())
-        }
+        write_table(folder / "runs.csv", results.runs)
+        draw_race(Panel(title, agents, results), folder)
+        summary = _summary(problem, results) | {"files": sorted(p.name for p in folder.iterdir())}
         (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     print(f"\nResults are in {options.out}")
+
+
+def _tables(results: "Results", agents: int) -> Iterator[str]:
+    from distsep.compare.standings import markdown, split_table, standings, time_table
+
+    if results.unfinished:
+        yield f"The race was stopped early. Runs that did not end: {len(results.unfinished)}."
+    yield "Seconds (and oracle calls per agent) until relative gap + violation is so small."
+    yield "By proven error, where the gap is to the method's own bound:"
+    yield markdown(time_table(standings(results), agents))
+    if math.isfinite(results.optimum):
+        known = f", which is known to {results.optimum_error:.0e}" if results.optimum_error else ""
+        yield f"By true error, where the gap is to the optimum of {results.optimum:.9g}{known}:"
+        yield markdown(time_table(standings(results, "true"), agents))
+    else:
+        yield "No run found the optimum in time, so the true error is given as the proven one."
+    yield "Where a shard's time goes:"
+    yield markdown(split_table(standings(results)))
 
 
 def _say(line: str) -> None:
@@ -137,10 +159,16 @@ def _problem(
     return charging.model(file).problem if is_fleet else reading.read(file).problem
 
 
-def _summary(problem: "Problem", race: "Race", table: "list[Standing]") -> dict[str, Any]:
-    outline = {"agents": len(problem), "rows": len(problem.rows), "race": asdict(race)}
-    results = {"standings": [_finite(asdict(each)) for each in table]}
-    return {"format_version": SUMMARY_FORMAT, "status": "compared"} | outline | results
+def _summary(problem: "Problem", results: "Results") -> dict[str, Any]:
+    from distsep.compare.standings import standings
+
+    summary = {"format_version": SUMMARY_FORMAT, "status": "compared"}
+    summary |= {"interrupted": bool(results.unfinished), "agents": len(problem)}
+    summary |= {"rows": len(problem.rows), "race": asdict(results.race)}
+    summary |= _finite({"optimum": results.optimum, "optimum_error": results.optimum_error})
+    for key, error in (("standings", "proven"), ("true_standings", "true")):
+        summary[key] = [_finite(asdict(each)) for each in standings(results, error)]
+    return summary
 
 
 def _finite(value: Any) -> Any:

@@ -1,22 +1,24 @@
 """Runs each method for each shard count and seed, and gathers the measured points."""
 
 import math
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
 from itertools import product
+from typing import Any
 
 import pandas as pd
 
 from distsep.compare.search import best_step
-from distsep.compare.trace import Course, Point, survey, trace
+from distsep.compare.trace import ERRORS, Course, Point, abandon, advance, survey
 from distsep.core.errors import DistsepError, InputError
 from distsep.core.problem import Problem
 from distsep.core.settings import Settings
 from distsep.core.termination import EXIT_CODES
-from distsep.methods import choose_method
 from distsep.runtime.backends import connect
-from distsep.runtime.driver import at_coordinator
-from distsep.shard.outline import Outline
+from distsep.runtime.driver import at_coordinator, seated
+from distsep.runtime.stops import Stop
 
 TARGETS = (1e-2, 1e-3, 1e-4)
 TUNED_FOR = 1e-3
@@ -29,6 +31,9 @@ COLUMNS = ("method", "shards", "seed", "step", *(column.name for column in field
 _UNLIMITED = 2**62
 _BUDGET_RATIO = 2**0.5
 _TOL = 1e-8  # So far below the targets that no method spends its time on a plan before them.
+
+# The run that finds the optimum goes far past the targets, within this many calls for each agent.
+_OPTIMUM_GOAL, _OPTIMUM_CALLS = 1e-6, 1000
 
 
 class Infeasible(DistsepError):
@@ -49,6 +54,9 @@ class Race:
     batch: int | None = None
     ray: str | None = None
     steps: Mapping[str, float] = field(default_factory=dict)  # of methods that need no search
+    tune_for: str = "proven"  # the error that the search for a step brings down
+    optimum: float | None = None  # of the convexified problem, if it is known
+    goal: float = min(TARGETS)  # the proven error at which a run ends
 
     def __post_init__(self) -> None:
         for name in ("methods", "shards"):
@@ -57,6 +65,10 @@ class Race:
                 raise InputError(f"{name} must list at least one entry, and none twice")
         if self.seeds < 1:
             raise InputError(f"seeds must be at least 1, not {self.seeds}")
+        if self.tune_for not in ERRORS:
+            raise InputError(f"tune_for must be {' or '.join(ERRORS)}, not {self.tune_for!r}")
+        if self.optimum is not None and not math.isfinite(self.optimum):
+            raise InputError(f"optimum must be a finite number, not {self.optimum}")
         if strays := sorted(set(self.steps) - (set(self.methods) & set(STEPPED))):
             raise InputError(f"there is a step for {strays[0]}, which is not raced or takes none")
         for method, shards in product(self.methods, self.shards):
@@ -72,62 +84,121 @@ class Race:
         )
 
 
-def run_race(
-    problem: Problem, race: Race, say: Callable[[str], None] | None = None
-) -> pd.DataFrame:
-    """A row for each measured point of each run. `say` is told of each search and run."""
-    say, rows = say or (lambda _: None), []
-    with connect(race.ray, shards=max(race.shards)):
-        course = _course(problem, race)
+@dataclass(frozen=True)
+class Results:
+    """What a race measured."""
+
+    race: Race
+    runs: pd.DataFrame  # a row for each measured point of each run
+    optimum: float = math.nan  # what the true error was measured against
+    optimum_error: float = 0.0  # the proven error of the run that found it
+    unfinished: frozenset[tuple[str, int, int]] = frozenset()  # method, shards and seed
+
+
+def run_race(problem: Problem, race: Race, say: Callable[[str], None] | None = None) -> Results:
+    """`say` is told of each search and run. Ctrl-C ends the race with the points so far."""
+    say, stop = say or (lambda _: None), _Stop()
+    made: dict[tuple[str, int, int, float], list[Point]] = {}
+    left = set(product(race.methods, race.shards, range(race.seeds)))
+    optimum, error = -math.inf, math.inf
+    with suppress(KeyboardInterrupt), stop.on_signals(), connect(race.ray, shards=max(race.shards)):
+        if race.optimum is None:
+            say("finding the optimum, for the true error")
+        runner, error = _runner(problem, race, stop)
+        optimum = runner.course.optimum
         for method in race.methods:
-            step, settings = race.steps.get(method), race.settings(method, 1, 0, None)
-            if (chosen := choose_method(Outline.of(problem), settings)[0]) != method:
-                say(f"{method}: on this problem it runs {chosen}, as it does in any solve")
-            if method in STEPPED and step is None:
+            if (step := race.steps.get(method)) is None and method in STEPPED:
                 say(f"{method}: searching for the best step")
-                step = searched_step(problem, race, method)
+                step = _searched_step(runner, race, method)
             for shards, seed in product(race.shards, range(race.seeds)):
-                points = _run(problem, race.settings(method, shards, seed, step), course)
+                points = made[method, shards, seed, step or math.nan] = []
+                for point in runner.run(race.settings(method, shards, seed, step)):
+                    points.append(point)
+                left.remove((method, shards, seed))
                 say(
                     f"{method}, {shards} shard{'s' * (shards > 1)}, seed {seed}: {_outcome(points)}"
                 )
-                head = {"method": method, "shards": shards, "seed": seed, "step": step or math.nan}
-                rows += [head | asdict(point) for point in points]
-    return pd.DataFrame(rows, columns=COLUMNS)
+    rows = [(*run, *vars(point).values()) for run, points in made.items() for point in points]
+    runs = pd.DataFrame(rows, columns=COLUMNS)
+    return Results(race, runs, problem.sign * optimum, error, frozenset(left))
 
 
 def searched_step(problem: Problem, race: Race, method: str) -> float:
     """The step with which a method reaches `TUNED_FOR` in the fewest calls, on the most shards."""
-    course = replace(_course(problem, race), goal=TUNED_FOR)
+    return _searched_step(_runner(problem, race, Stop())[0], race, method)
+
+
+class _Stop(Stop):
+    """A second Ctrl-C does not wait for the step that is under way."""
+
+    def _handle(self, number: int, frame: Any) -> None:
+        super()._handle(number, frame)
+        if self.urgent:
+            raise KeyboardInterrupt
+
+
+@dataclass(frozen=True)
+class _Runner:
+    """Makes runs on one course. After a request to stop, it raises `KeyboardInterrupt`."""
+
+    problem: Problem
+    course: Course
+    stop: Stop
+
+    def on(self, **changes: Any) -> "_Runner":
+        return replace(self, course=replace(self.course, **changes))
+
+    def run(self, settings: Settings) -> Iterator[Point]:
+        if settings.method != "two-stage-paper":
+            yield from self._trace(settings, only_end=False)
+            return
+        # It splits its budget between its stages in advance, so each point is a run of its own.
+        for budget in _budgets(len(self.problem), settings.max_calls or _UNLIMITED):
+            ends = list(self._trace(replace(settings, max_calls=budget), only_end=True))
+            yield from ends
+            if not ends or getattr(ends[0], self.course.goal_column) <= self.course.goal:
+                return
+            if ends[0].seconds * _BUDGET_RATIO > self.course.seconds:
+                return
+
+    def _trace(self, settings: Settings, only_end: bool) -> Iterator[Point]:
+        name = uuid.uuid4().hex
+        with seated(self.problem, settings) as call:
+            while not self.stop.reason:
+                report = call(advance, name, settings, self.course, only_end)
+                if report.infeasible:
+                    proof = f"{settings.method} proved the problem infeasible"
+                    raise Infeasible(f"{proof}, so there is no race")
+                yield from report.points
+                if report.ended:
+                    return
+            call(abandon, name)
+        raise KeyboardInterrupt
+
+
+def _runner(problem: Problem, race: Race, stop: Stop) -> tuple[_Runner, float]:
+    """A runner whose course has the optimum, and the error within which that is known."""
+    settings = race.settings(Settings.method, max(race.shards), 0, None)
+    course = replace(at_coordinator(problem, settings, survey), seconds=race.time_limit)
+    runner = _Runner(problem, replace(course, goal=race.goal), stop)
+    if race.optimum is not None:
+        return runner.on(optimum=problem.sign * race.optimum), 0.0
+    settings = replace(settings, max_calls=_OPTIMUM_CALLS * len(problem), batch=None)
+    if not (points := list(runner.on(goal=_OPTIMUM_GOAL).run(settings))):
+        return runner, math.inf
+    error = min(point.error for point in points)
+    return runner.on(optimum=problem.sign * points[-1].lower_bound), error
+
+
+def _searched_step(runner: _Runner, race: Race, method: str) -> float:
+    column = ERRORS[race.tune_for]
+    runner = runner.on(goal=TUNED_FOR, goal_column=column)
 
     def attempt(step: float, calls: int | None) -> list[Point]:
         settings = race.settings(method, max(race.shards), 0, step)
-        settings = replace(settings, max_calls=calls or settings.max_calls)
-        return _run(problem, settings, course)
+        return list(runner.run(replace(settings, max_calls=calls or settings.max_calls)))
 
-    return best_step(attempt, course.natural_step, TUNED_FOR)
-
-
-def _course(problem: Problem, race: Race) -> Course:
-    course = at_coordinator(
-        problem, race.settings(race.methods[0], race.shards[0], 0, None), survey
-    )
-    return replace(course, seconds=race.time_limit, goal=min(TARGETS))
-
-
-def _run(problem: Problem, settings: Settings, course: Course) -> list[Point]:
-    if settings.method != "two-stage-paper":
-        return _trace(problem, settings, course, only_end=False)
-    # It splits its budget between its stages in advance. So each point is a whole run of its own.
-    points: list[Point] = []
-    for budget in _budgets(len(problem), settings.max_calls or _UNLIMITED):
-        ends = _trace(problem, replace(settings, max_calls=budget), course, only_end=True)
-        points += ends
-        if not ends or ends[0].error <= course.goal:
-            break
-        if ends[0].seconds * _BUDGET_RATIO > course.seconds:
-            break
-    return points
+    return best_step(attempt, runner.course.natural_step, TUNED_FOR, column)
 
 
 def _budgets(agents: int, most: int) -> Iterator[int]:
@@ -138,14 +209,10 @@ def _budgets(agents: int, most: int) -> Iterator[int]:
     yield most
 
 
-def _trace(problem: Problem, settings: Settings, course: Course, only_end: bool) -> list[Point]:
-    traced = at_coordinator(problem, settings, trace, settings, course, only_end)
-    if traced.infeasible:
-        raise Infeasible(f"{settings.method} proved the problem infeasible, so there is no race")
-    return traced.points
-
-
 def _outcome(points: list[Point]) -> str:
     if not points:
         return "no point within the limits"
-    return f"error {points[-1].error:.1e} after {points[-1].seconds:.3g} s"
+    last = points[-1]
+    return (
+        f"error {last.error:.1e} proven and {last.true_error:.1e} true, after {last.seconds:.3g} s"
+    )

@@ -21,9 +21,12 @@ class _Score(NamedTuple):
 
 
 def best_step(
-    attempt: Callable[[float, int | None], Sequence[Point]], centre: float, target: float
+    attempt: Callable[[float, int | None], Sequence[Point]],
+    centre: float,
+    target: float,
+    column: str = "error",
 ) -> float:
-    """The step that reaches the target error in the fewest oracle calls.
+    """The step that brings a column of the points down to the target in the fewest oracle calls.
 
     `attempt(step, calls)` runs the method, until so many calls if that is given. The search
     doubles and halves the step until the best has two worse ones on each side, then closes in.
@@ -34,8 +37,8 @@ def best_step(
     def try_out(place: int) -> None:
         nonlocal calls
         points = attempt(centre * 2 ** (place / FINENESS), calls)
-        reached = [point.oracle_calls for point in points if point.error <= target]
-        least = min((point.error for point in points), default=math.inf)
+        reached = [point.oracle_calls for point in points if getattr(point, column) <= target]
+        least = min((getattr(point, column) for point in points), default=math.inf)
         scores[place] = _Score(min(reached, default=math.inf), least)
         # No later step needs more calls to prove itself than the best so far, or the first, got.
         if reached or (points and calls is None):

@@ -4,16 +4,19 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from distsep.compare.race import TARGETS, Race
+from distsep.compare.race import TARGETS, Results
+from distsep.compare.trace import ERRORS
 
 PARTS = ("oracle", "update", "waiting")
 
 
 @dataclass(frozen=True)
 class Standing:
-    """One method on one shard count. A target that half the seeds or more missed takes inf."""
+    """One method on one shard count.
+
+    A target takes inf if half the seeds or more missed it, and NaN if the race was stopped first.
+    """
 
     method: str
     shards: int
@@ -24,14 +27,11 @@ class Standing:
     calls_per_second: float
 
 
-def standings(runs: pd.DataFrame, race: Race) -> list[Standing]:
-    """A standing for each method and shard count, also where no run gave a point."""
+def standings(results: Results, error: str = "proven") -> list[Standing]:
+    """A standing by one of `ERRORS` for each method and shard count, even one without points."""
+    race = results.race
     return [
-        _standing(
-            runs[(runs["method"] == method) & (runs["shards"] == shards)], method, shards, race
-        )
-        for method in race.methods
-        for shards in race.shards
+        _standing(results, m, shards, ERRORS[error]) for m in race.methods for shards in race.shards
     ]
 
 
@@ -59,7 +59,7 @@ def time_table(table: list[Standing], agents: int) -> list[list[str]]:
         cells = [
             f"{_rounded(each.seconds[target])} s ({_rounded(each.oracle_calls[target] / agents)})"
             if math.isfinite(each.seconds[target])
-            else "not reached"
+            else ("not run" if math.isnan(each.seconds[target]) else "not reached")
             for target in TARGETS
         ]
         step = "" if math.isnan(each.step) else f"{each.step:.3g}"
@@ -83,10 +83,18 @@ def markdown(lines: list[list[str]]) -> str:
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in ruled)
 
 
-def _standing(runs: pd.DataFrame, method: str, shards: int, race: Race) -> Standing:
+def _standing(results: Results, method: str, shards: int, error: str) -> Standing:
+    runs = results.runs[(results.runs["method"] == method) & (results.runs["shards"] == shards)]
+
     def median(column: str, target: float) -> float:
-        first = runs[runs["error"] <= target].groupby("seed")[column].first().astype(float)
-        return float(np.median(first.reindex(range(race.seeds), fill_value=math.inf)))
+        first = runs[runs[error] <= target].groupby("seed")[column].first()
+        # A run that was cut short says nothing of a target that it had not reached.
+        known = [
+            first.get(seed, math.inf)
+            for seed in range(results.race.seeds)
+            if seed in first.index or (method, shards, seed) not in results.unfinished
+        ]
+        return float(np.median(known)) if known else math.nan
 
     ends = runs.groupby("seed").last()
     seconds = float(ends["seconds"].sum()) or math.nan

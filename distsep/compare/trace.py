@@ -2,11 +2,13 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distsep.core.arrays import Floats
+from distsep.core.errors import OutOfTime
 from distsep.core.problem import Rows
 from distsep.core.settings import Settings
 from distsep.core.termination import relative_gap, relative_violation
@@ -15,6 +17,12 @@ from distsep.runtime.coordinator import Coordinator
 from distsep.shard.outline import Outline
 from distsep.shard.run import Record, Run
 from distsep.shard.shards import Shards
+
+#: The column of each error, by its name. The gap is to the run's own bound, or to the optimum.
+ERRORS = {"proven": "error", "true": "true_error"}
+
+# The driver gets the new points this often, and can then stop the run.
+_REPORT_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Point:
     oracle_seconds: float  # These three add up to `seconds`, for the mean shard.
     update_seconds: float
     waiting_seconds: float
+    true_error: float  # as `error`, but with the gap to the optimum
 
 
 @dataclass(frozen=True)
@@ -42,12 +51,20 @@ class Course:
     natural_step: float  # where the search for a step starts
     seconds: float = math.inf  # on a run's own clock
     goal: float = 0.0  # the error at which a run ends
+    goal_column: str = "error"
+    optimum: float = -math.inf  # of the convexified problem, as a cost to minimise
 
 
 @dataclass(frozen=True)
 class Trace:
+    """The points since the last report."""
+
     points: list[Point]
+    ended: bool
     infeasible: bool  # whether the run proved that
+
+
+_under_way: dict[str, Iterator[Trace]] = {}
 
 
 def survey(shards: Shards, outline: Outline) -> Course:
@@ -58,16 +75,35 @@ def survey(shards: Shards, outline: Outline) -> Course:
     return Course(run.scale, natural_step(scales, outline.agents))
 
 
-def trace(
-    shards: Shards, outline: Outline, settings: Settings, course: Course, only_end: bool
+def advance(
+    shards: Shards, outline: Outline, name: str, settings: Settings, course: Course, only_end: bool
 ) -> Trace:
+    """Start the run of this name, or go on with it, until its next report."""
+    reports = _under_way.pop(name, None) or _reports(shards, outline, settings, course, only_end)
+    if not (report := next(reports)).ended:
+        _under_way[name] = reports
+    return report
+
+
+def abandon(shards: Shards, outline: Outline, name: str) -> None:
+    """Let go of a run that has not ended."""
+    _under_way.pop(name, None)
+
+
+def _reports(
+    shards: Shards, outline: Outline, settings: Settings, course: Course, only_end: bool
+) -> Iterator[Trace]:
     """Step a method until it reaches the goal or a limit. Its clock runs only during steps."""
     coordinator = Coordinator(shards, outline, settings)
     points: list[Point] = []
-    seconds, bound = 0.0, -math.inf
+    seconds, bound, reported = 0.0, -math.inf, time.perf_counter()
     while True:
         began = time.perf_counter()
-        record = coordinator.step(course.seconds - seconds)
+        try:
+            record = coordinator.step(course.seconds - seconds)
+        except OutOfTime:
+            yield Trace(points, ended=True, infeasible=False)
+            return
         seconds += time.perf_counter() - began
         spent = record.oracle_calls >= (settings.max_calls or math.inf)
         ended = bool(record.stopped) or coordinator.run.solved or spent
@@ -76,15 +112,18 @@ def trace(
             now.lower_bound = bound = max(bound, now.lower_bound)
             if point := _point(now, seconds, outline, course):
                 points.append(point)
-                ended |= point.error <= course.goal
-        if ended or seconds >= course.seconds:
-            return Trace(points, record.status(settings.tol) == "infeasible")
+                ended |= getattr(point, course.goal_column) <= course.goal
+        ended |= seconds >= course.seconds
+        if ended or time.perf_counter() > reported + _REPORT_SECONDS:
+            yield Trace(points, ended, bool(record.ray.any()))
+            points, reported = [], time.perf_counter()
 
 
 def measured(coordinator: Coordinator) -> Record:
     """The record as it would be if the run stopped now. The run's own is left as it was."""
     run = coordinator.run
     own, run.record = run.record, replace(run.record)
+    run.deadline = math.inf
     coordinator.method.measure()
     found, run.record = run.record, own
     spent = ("oracle_calls", "oracle_seconds", "shard_seconds", "task_seconds")
@@ -102,6 +141,7 @@ def _point(record: Record, seconds: float, outline: Outline, course: Course) -> 
     if not scores:
         return None
     error, cost, gap, share, violation = min(scores)
+    true_gap = relative_gap(cost, max(course.optimum, record.lower_bound))
     working = record.shard_seconds + record.task_seconds
     return Point(
         oracle_calls=record.oracle_calls,
@@ -115,6 +155,7 @@ def _point(record: Record, seconds: float, outline: Outline, course: Course) -> 
         oracle_seconds=record.oracle_seconds,
         update_seconds=working - record.oracle_seconds,
         waiting_seconds=max(seconds - working, 0.0),
+        true_error=max(true_gap, 0.0) + share,
     )
 
 

@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from distsep.compare.race import TARGETS, Race
+from distsep.compare.race import TARGETS, Race, Results
 from distsep.compare.standings import speedups, standings, target_name
+from distsep.compare.trace import ERRORS
 from distsep.core.arrays import Floats
 
 #: From Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -38,28 +39,35 @@ class Panel:
 
     title: str
     agents: int
-    race: Race
-    runs: pd.DataFrame
+    results: Results
 
 
-def draw_race(panels: Sequence[Panel], folder: Path, prefix: str = "") -> None:
-    """Write the three plots, with the panels side by side in each."""
-    race = panels[0].race
-    methods = [Line2D([], [], color=COLOURS[name], label=name) for name in race.methods]
-    for name, column in (("error_vs_time", "seconds"), ("error_vs_calls", "oracle_calls")):
-        figure, axes = _figure(panels)
-        for panel, each in zip(panels, axes, strict=True):
-            _draw_errors(each, panel, column)
-        axes[0].set_ylabel("relative gap + relative violation")
-        _save(figure, [*methods, *_line_keys(panels)], folder / f"{prefix}{name}.png")
-    figure, axes = _figure(panels)
-    for panel, each in zip(panels, axes, strict=True):
-        _draw_speedups(each, panel)
+def draw_race(panel: Panel, folder: Path) -> None:
+    """Write the three plots."""
+    draw_errors([panel], "seconds", folder / "error_vs_time.png")
+    draw_errors([panel], "oracle_calls", folder / "error_vs_calls.png")
+    figure, race = Figure(figsize=(7.0, 4.4), layout="constrained"), panel.results.race
+    tidy(axes := figure.subplots())
+    _title(axes, panel.title)
+    _draw_speedups(axes, panel.results)
     fewest = min(race.shards)
-    axes[0].set_ylabel(f"speed-up over {fewest} shard{'s' * (fewest > 1)}")
-    axes[0].set_ylim(0, 1.2 * axes[0].get_ylim()[1])  # Room for the labels.
+    axes.set_ylabel(f"speed-up over {fewest} shard{'s' * (fewest > 1)}")
+    axes.set_ylim(0, 1.2 * axes.get_ylim()[1])  # Room for the labels.
     ideal = Line2D([], [], color=_GREY, linestyle=":", label="ideal")
-    _save(figure, [*methods, ideal], folder / f"{prefix}speedup.png")
+    _save(figure, [*_method_keys(race), ideal], folder / "speedup.png")
+
+
+def draw_errors(panels: Sequence[Panel], column: str, path: Path) -> None:
+    """Both errors against seconds or oracle calls, with a row of plots for each panel."""
+    figure = Figure(figsize=(10.0, 0.8 + 3.4 * len(panels)), layout="constrained")
+    grid = figure.subplots(len(panels), len(ERRORS), sharex="row", sharey="row", squeeze=False)
+    for panel, row in zip(panels, grid, strict=True):
+        _title(row[0], panel.title)
+        for axes, (name, error) in zip(row, ERRORS.items(), strict=True):
+            tidy(axes)
+            _draw_error(axes, panel, column, error)
+            axes.set_ylabel(f"{name} error")
+    _save(figure, [*_method_keys(panels[0].results.race), *_line_keys(panels)], path)
 
 
 def tidy(axes: Axes) -> None:
@@ -69,13 +77,12 @@ def tidy(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
-def _figure(panels: Sequence[Panel]) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(max(7.0, 3.8 * len(panels)), 4.4), layout="constrained")
-    axes = list(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0])
-    for panel, each in zip(panels, axes, strict=True):
-        tidy(each)
-        each.set_title(panel.title, loc="left", fontsize=11, parse_math=False)
-    return figure, axes
+def _title(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize=11, parse_math=False)
+
+
+def _method_keys(race: Race) -> list[Line2D]:
+    return [Line2D([], [], color=COLOURS[name], label=name) for name in race.methods]
 
 
 def _save(figure: Figure, keys: Sequence[Line2D | Patch], path: Path) -> None:
@@ -89,11 +96,11 @@ def _save(figure: Figure, keys: Sequence[Line2D | Patch], path: Path) -> None:
 def _line_keys(panels: Sequence[Panel]) -> list[Line2D | Patch]:
     keys: list[Line2D | Patch] = [
         Line2D([], [], color=_GREY, linestyle=dash, label=f"{count} shard{'s' * (count > 1)}")
-        for count, dash in _dashes(panels[0].race).items()
+        for count, dash in _dashes(panels[0].results.race).items()
     ]
-    if any((panel.runs["error"] <= _FLOOR).any() for panel in panels):
+    if any((panel.results.runs["true_error"] <= _FLOOR).any() for panel in panels):
         keys.append(Line2D([], [], color=_GREY, marker="v", linestyle="", label="or lower"))
-    if any(panel.race.seeds > 1 for panel in panels):
+    if any(panel.results.race.seeds > 1 for panel in panels):
         keys.append(Patch(color=_GREY, alpha=0.25, linewidth=0, label="range over seeds"))
     return keys
 
@@ -104,10 +111,13 @@ def _dashes(race: Race) -> dict[int, Any]:
     return {count: _DASHES[k % len(_DASHES)] for k, count in reversed(list(enumerate(counts)))}
 
 
-def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
-    dashes, per = _dashes(panel.race), panel.agents if column == "oracle_calls" else 1
-    for (method, shards), runs in panel.runs.groupby(["method", "shards"], sort=False):
-        levels, spent = _spent_to_reach(runs, column, panel.race.seeds)
+def _draw_error(axes: Axes, panel: Panel, column: str, error: str) -> None:
+    results = panel.results
+    dashes, per = _dashes(results.race), panel.agents if column == "oracle_calls" else 1
+    for (method, shards), runs in results.runs.groupby(["method", "shards"], sort=False):
+        seeds = set(range(results.race.seeds))
+        seeds -= {seed for *run, seed in results.unfinished if run == [method, shards]}
+        levels, spent = _spent_to_reach(runs, column, error, sorted(seeds | set(runs["seed"])))
         spent, colour = spent / per, COLOURS[str(method)]
         middle = np.median(spent, axis=0)
         shown = np.isfinite(middle)
@@ -120,7 +130,7 @@ def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
             axes.plot(middle[end], levels[end], mark, color=colour, markersize=size)
     for target in TARGETS:
         axes.axhline(target, color="#b0b0b0", linewidth=0.7, zorder=1)
-    if panel.runs.empty:
+    if results.runs.empty:
         axes.text(0.5, 0.5, "no run gave a point", transform=axes.transAxes, ha="center")
         axes.set(xlim=(1, 10), ylim=(_FLOOR, 1))
     axes.set(xscale="log", yscale="log")
@@ -132,24 +142,28 @@ def _draw_errors(axes: Axes, panel: Panel, column: str) -> None:
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _spent_to_reach(runs: pd.DataFrame, column: str, seeds: int) -> tuple[Floats, Floats]:
+def _spent_to_reach(
+    runs: pd.DataFrame, column: str, error: str, seeds: list[int]
+) -> tuple[Floats, Floats]:
     """Falling levels of error, and what each seed spent until it was there, (seeds, levels).
 
     Their median is a staircase that crosses each target where the table says it does.
     """
-    errors = np.maximum(runs["error"].to_numpy(float), _FLOOR)
+    errors = np.maximum(runs[error].to_numpy(float), _FLOOR)
     met = np.unique(errors)[::-1]
     levels = np.column_stack([met, np.nextafter(met, 0)]).ravel()[:-1]
-    spent = np.full((seeds, len(levels)), np.inf)
-    for seed, error, amount in zip(runs["seed"], errors, runs[column], strict=True):
-        spent[seed] = np.minimum(spent[seed], np.where(error <= levels, amount, np.inf))
+    spent = np.full((len(seeds), len(levels)), np.inf)
+    for k, reached, amount in zip(
+        map(seeds.index, runs["seed"]), errors, runs[column], strict=True
+    ):
+        spent[k] = np.minimum(spent[k], np.where(reached <= levels, amount, np.inf))
     return levels, spent
 
 
-def _draw_speedups(axes: Axes, panel: Panel) -> None:
-    table, counts = standings(panel.runs, panel.race), np.array(sorted(panel.race.shards))
+def _draw_speedups(axes: Axes, results: Results) -> None:
+    table, counts = standings(results), np.array(sorted(results.race.shards))
     axes.plot(counts, counts / counts[0], color=_GREY, linestyle=":")
-    for method in panel.race.methods:
+    for method in results.race.methods:
         target, gains = speedups(table, method)
         last = gains[counts[-1]]
         if not math.isnan(last):
