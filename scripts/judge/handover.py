@@ -90,7 +90,7 @@ def _agents(group: Group, cost_unit: float) -> Any:
         return distsep.MilpAgents(models, gap=group.error)
     if group.form == "cvxpy":
         return distsep.CvxpyAgents(partial(_cvxpy, group, cost_unit < 0), len(group))
-    if group.form == "options" and _landed("OptionAgents"):
+    if group.form == "options":
         return _options(group)
     if group.form == "compiled":
         menu = oracles.compiled_bare if group.bare else oracles.compiled_menu
@@ -176,23 +176,23 @@ def _solve_whole(case: Case, time_limit: float | None) -> Claim:
     """Through `distsep.milp`, with the rows and the columns shuffled."""
     unit = abs(case.cost_unit)
     model, rng = Model.of(_wild(replace(case, cost_unit=unit))), np.random.default_rng(case.seed)
+    solver = "distsep" if case.seed % 2 else "auto"  # Left to itself, it gives most to HiGHS.
     rows, columns = (rng.permutation(size) for size in model.matrix.shape)
-    result = (distsep.milp if _landed("milp") else optimize.milp)(
+    result = distsep.milp(
         model.cost[columns],
         integrality=model.integer[columns].astype(int),
         bounds=optimize.Bounds(model.lower[columns], model.upper[columns]),
         constraints=optimize.LinearConstraint(
             model.matrix[rows][:, columns], model.row_lower[rows], model.row_upper[rows]
         ),
-        options={"mip_rel_gap": case.tol, "time_limit": time_limit},
+        options={"mip_rel_gap": case.tol, "time_limit": time_limit, "solver": solver},
     )
+    bound = result.distsep.bound / unit
     if result.x is None:
-        status = {1: "no_solution", 2: "infeasible"}.get(result.status, result.message)
-        return Claim(status, np.nan, -np.inf, None, result=result)
-    cost, bound = result.fun / unit, result.get("mip_dual_bound")
-    if bound is not None and model.integer.any():
-        bound /= unit
-    else:  # SciPy's fields hold no bound for an LP, so the status alone vouches for one.
-        bound = cost - case.tol * abs(cost) if result.status == 0 else -np.inf
-    plan = model.split(result.x[np.argsort(columns)])
-    return Claim("optimal" if result.status == 0 else "feasible", cost, bound, plan, result=result)
+        status = {1: "no_solution", 2: "infeasible"}.get(result.status, result.distsep.status)
+        return Claim(status, np.nan, bound, None, result=result.distsep)
+    status, plan = (
+        "feasible" if result.status else "optimal",
+        model.split(result.x[np.argsort(columns)]),
+    )
+    return Claim(status, result.fun / unit, bound, plan, result=result.distsep)
