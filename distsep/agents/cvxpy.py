@@ -1,191 +1,163 @@
 """Agents that are each a CVXPY problem."""
 
-import threading
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from distsep.agents.blocks.group import BlockAgents, worth_compiling
+from distsep.agents.blocks.stack import Derived, stacks_of
+from distsep.agents.convex.model import TURN, Model, load_cvxpy
 from distsep.agents.custom import CustomAgents, pick
+from distsep.agents.milp import highs_limits
+from distsep.agents.native import Native
+from distsep.core.agents import Block
 from distsep.core.answers import Answers
-from distsep.core.arrays import Floats, Ints, offsets
+from distsep.core.arrays import Floats, Ints
 from distsep.core.errors import InputError
-
-# The relative error that is granted to a solver which does not state its own bound.
-_EXACT, _INACCURATE, _MIXED_INTEGER = 1e-6, 1e-3, 1e-4
-
-# CVXPY keeps state in its modules while it builds and compiles, and shards may be threads.
-_TURN = threading.RLock()
 
 
 class CvxpyAgents(CustomAgents):
     """Agents that are each a CVXPY problem, with a convex cost or a concave value.
 
-    An agent's decision is its variables, flattened, in the order in which they were made. The
-    agents are convex unless the first one has whole-number variables.
+    An agent's decision is its variables, flattened, in the order in which they were made; see
+    `variables`. The agents are convex unless the first one has whole-number variables.
 
     Args:
         build: `build(item)` returns one agent's `cvxpy.Problem`, and its usage as an affine
             expression with m entries, or a list of such. It is called where the agent is solved.
         data: An item for each agent, as for `FunctionAgents`.
-        solver: The name of a CVXPY solver. The default is Clarabel, or HiGHS for whole numbers.
+        solver: The name of a CVXPY solver. By default a linear problem is solved as `MilpAgents`
+            would solve it, and any other by Clarabel.
     """
-
-    slow = True
 
     def __init__(
         self, build: Callable[[Any], Any], data: Any, *, solver: str | None = None
     ) -> None:
         super().__init__(build, data)
-        self._solver = solver
-        self._models: dict[int, _Model] = {}
-        self.convex = False
-        self.convex = not (len(self) and self._model(0).whole)
+        self._solver, self._kernels = solver, False
+        self._together: BlockAgents | None = None  # all, once they are known to be plain blocks
+        self._forget()
+        self.convex, self.slow = False, True
+        first = self._model(0) if len(self) else None
+        self.convex = not (first and first.whole)
+        if first and first.block:  # The first agent stands for all in the choice of a method.
+            self._kernels = worth_compiling(len(self), len(self) * len(first.block.cost))
+            if first.plain:
+                self.compiled, self.slow = self._alone(0).compiled, self._alone(0).slow
 
     def __getstate__(self) -> dict[str, Any]:
         # CVXPY numbers its variables by a counter of the process, so problems must not travel.
-        return self.__dict__ | {"_models": {}}
+        return self.__dict__ | {"_models": {}, "_blocks": {}}
 
     def take(self, agents: Ints) -> Self:
         part = super().take(agents)
-        part._models = {}
+        part._forget()
+        part._together = self._together and self._together.take(agents)
         return part
 
+    def variables(self, agent: int, decision: ArrayLike) -> dict[str, Floats]:
+        """An agent's decision by its variables' names, each part in its variable's shape.
+
+        Args:
+            agent: Its number within this group.
+            decision: Its entry of `result.decisions`.
+        """
+        if not (isinstance(agent, Integral) and 0 <= int(agent) < len(self)):
+            raise InputError(f"the agents are numbered 0 to {len(self) - 1}, not {agent!r}")
+        try:
+            model = self._models.get(agent) or self._built(agent, "CLARABEL")
+            return model.named(np.array(decision, np.float64))
+        except ValueError as error:
+            raise InputError(f"the decision of agent {agent} {error}") from None
+
     def answer(self, agents: Ints, weight: float, prices: Floats) -> Answers:
-        found = []
-        for agent in agents.tolist():
-            model = self._model(agent)
-            try:
-                found.append(model.answer(weight, prices))
-            except ValueError as error:
-                raise self._fault(agent, str(error)) from None
-        return Answers.of(*zip(*found, strict=True)) if found else Answers.join([])
+        if self._together is not None:
+            return self._together.answer(agents, weight, prices)
+        return Answers.join([self._answer(agent, weight, prices) for agent in agents.tolist()])
+
+    def native(self) -> Native:
+        """The blocks' compiled oracle. If some agent is no such block, each is left to Python."""
+        if self._together is None:
+            blocks = list(self._plain_blocks())
+            if len(blocks) < len(self):
+                return Native(_leave_all, (np.zeros(1),), 1, self._answer)
+            self._together = self._as_agents(blocks, self._numbers)
+        return self._together.native()
+
+    def block(self, agent: int) -> Block | None:
+        if self._together is not None:
+            return self._together.block(agent) if self._together.shows_all(agent) else None
+        model = self._model(agent)
+        return model.block if model.block and model.block.shown == len(model.block.cost) else None
 
     def true_cost(self, agents: Ints, averages: Answers) -> Floats:
+        if self._together is not None:
+            return averages.cost
         pairs = enumerate(agents.tolist())
         return np.array([self._model(i).cost_at(averages.decision(k, 0)) for k, i in pairs])
 
-    def _model(self, agent: int) -> "_Model":
+    def _forget(self) -> None:
+        self._models: dict[int, Model] = {}
+        self._blocks: dict[int, BlockAgents] = {}  # each a group of one
+
+    def _answer(self, agent: int, weight: float, prices: Floats) -> Answers:
+        model = self._model(agent)
+        if model.block is None:
+            try:
+                return Answers.of(*zip(model.answer(weight, prices), strict=True))
+            except ValueError as error:
+                raise self._fault(agent, str(error)) from None
+        answer = self._alone(agent).answer(np.zeros(1, np.int64), weight, prices)
+        if model.plain:
+            return answer
+        return replace(answer, cost=np.array([model.cost_at(answer.decision(0, 0))]))
+
+    def _plain_blocks(self) -> Iterator[Derived]:
+        """The agents' blocks, for as long as they are plain. Their problems are not kept."""
+        for agent in range(len(self)):
+            model = self._models.get(agent) or self._built(agent, self._solver)
+            if model.block is None or not model.plain:
+                return
+            yield model.block
+
+    def _alone(self, agent: int) -> BlockAgents:
+        if agent not in self._blocks:
+            self._blocks[agent] = self._as_agents(
+                [self._model(agent).block], self._numbers[[agent]]
+            )
+        return self._blocks[agent]
+
+    def _as_agents(self, blocks: list[Any], numbers: Ints) -> BlockAgents:
+        name = partial(_name, self._label(), numbers)
+        return BlockAgents(stacks_of(blocks), len(blocks), name, highs_limits(), self._kernels)
+
+    def _model(self, agent: int) -> Model:
         if agent not in self._models:
-            _cvxpy()
-            with _TURN:
-                built = self._call(agent, self._function, pick(self._data, agent))
-                try:
-                    model = _Model(built, self._solver)
-                except ValueError as error:
-                    raise self._fault(agent, str(error)) from None
-            if model.whole and self.convex:
-                what = "it has whole-number variables but agent 0 has none; make two groups"
-                raise self._fault(agent, what)
-            self._models[agent] = model
+            self._models[agent] = self._built(agent, self._solver)
         return self._models[agent]
 
-
-class _Model:
-    """One agent, compiled once with the weight and the prices as parameters."""
-
-    def __init__(self, built: Any, solver: str | None) -> None:
-        cp = _cvxpy()
-        if not (isinstance(built, tuple) and len(built) == 2 and isinstance(built[0], cp.Problem)):
-            raise ValueError(f"returned a {type(built).__name__}, not (cvxpy.Problem, usage)")
-        problem, usage = built
-        parts = usage if isinstance(usage, list | tuple) else [usage]
-        self.usage = cp.hstack([cp.reshape(part, (-1,), order="C") for part in parts])
-        if not problem.is_dcp():
-            raise ValueError("its problem is not convex by CVXPY's rules (DCP)")
-        if not self.usage.is_affine():
-            raise ValueError("its usage is not affine; use a new variable that bounds it instead")
-        self.cost = problem.objective.expr
-        self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
-        self.weight, self.prices = cp.Parameter(nonneg=True), cp.Parameter(self.usage.size)
-        objective = self.weight * (self.sign * self.cost) + self.prices @ self.usage
-        self.problem = cp.Problem(cp.Minimize(objective), problem.constraints)
-        # At weight 0 a cost's auxiliary variables would be free to drift, and solvers stall.
-        linear = cp.Minimize(self.prices @ self.usage)
-        self.extreme = cp.Problem(linear, [*problem.constraints, *self.cost.domain])
-        self.variables = sorted(self.problem.variables(), key=lambda variable: variable.id)
-        self.whole = bool(self.problem.is_mixed_integer())
-        self.solver = solver or ("HIGHS" if self.whole else "CLARABEL")
-        self.parametric = self.problem.is_dpp()
-
-    def answer(self, weight: float, prices: Floats) -> tuple[float, Floats, Floats, float]:
-        """Cost, usage, decision and error. Raises ValueError in words about this agent."""
-        if self.usage.size != len(prices):
-            size = self.usage.size
-            raise ValueError(
-                f"its usage has {size} entries, but the problem has {len(prices)} rows"
-            )
-        if np.copysign(1.0, weight) != self.sign:
-            mine, wanted = ("Maximize", True) if self.sign < 0 else ("Minimize", False)
-            raise ValueError(f"its objective is {mine}, so the Problem needs maximize={wanted}")
-        self.weight.value, self.prices.value = abs(weight), prices.copy()
-        everything = len(self.extreme.variables()) == len(self.variables)
-        bound = self._solve(self.extreme if weight == 0 and everything else self.problem)
-        decision = np.concatenate([self._value(variable) for variable in self.variables])
-        cost = self.cost_at(decision)
-        if not np.isfinite(cost):
-            raise ValueError(f"its cost is {cost} at weight {weight + 0.0:g}; tighten its bounds")
-        usage = np.array(self.usage.value, np.float64)
-        return cost, usage, decision, max(weight * cost + float(prices @ usage) - bound, 0.0)
-
-    def cost_at(self, decision: Floats) -> float:
-        """The objective at a decision. The variables keep that value."""
-        start = offsets(np.array([variable.size for variable in self.variables]))
-        for k, variable in enumerate(self.variables):
-            values = decision[start[k] : start[k + 1]].reshape(variable.shape)
-            variable.save_value(variable.project(values))
-        with np.errstate(all="ignore"):
-            return float(np.asarray(self.cost.value).item())
-
-    def _value(self, variable: Any) -> Floats:
-        return np.asarray(variable.project(variable.value), np.float64).ravel()
-
-    def _solve(self, problem: Any) -> float:
-        """Solve, and return a lower bound on the minimum."""
-        cp = _cvxpy()
-        try:
-            # These steps are those of `solve`, which hides the solver's own bound.
-            with _TURN:
-                data, chain, inverse = problem.get_problem_data(
-                    self.solver, ignore_dpp=not self.parametric, solver_opts={}
-                )
-            data, scale = _normalised(data)
-            options = {"mip_rel_gap": 0.0} if self.solver == "HIGHS" else {}
-            raw = chain.solve_via_data(problem, data, solver_opts=options)
-            with _TURN, warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                problem.unpack_results(raw, chain, inverse)
-        except cp.SolverError as error:
-            raise ValueError(f"CVXPY could not solve it: {error}") from None
-        if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-            raise ValueError("it is infeasible by itself: no point meets its own constraints")
-        if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
-            raise ValueError("it is unbounded by itself at some prices: give it finite bounds")
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise ValueError(f"CVXPY could not solve it: the status is {problem.status}")
-        if problem.status == cp.OPTIMAL and hasattr(raw, "obj_val_dual"):
-            # CVXPY's `opt_val` would not do: it adds the constant to the scaled value.
-            constant = float(inverse[-1][cp.settings.OFFSET])
-            return min(raw.obj_val, raw.obj_val_dual) / scale + constant
-        loose = _MIXED_INTEGER if self.whole and self.solver != "HIGHS" else _EXACT
-        share = loose if problem.status == cp.OPTIMAL else _INACCURATE
-        if not np.isfinite(problem.value):
-            raise ValueError(f"its objective is {problem.value} at its answer; tighten its bounds")
-        return problem.value - share * (1 / scale + abs(problem.value))
+    def _built(self, agent: int, solver: str | None) -> Model:
+        load_cvxpy()
+        with TURN:
+            built = self._call(agent, self._function, pick(self._data, agent))
+            try:
+                model = Model(built, solver)
+            except ValueError as error:
+                raise self._fault(agent, str(error)) from None
+        if model.whole and self.convex:
+            what = "it has whole-number variables but agent 0 has none; make two groups"
+            raise self._fault(agent, what)
+        return model
 
 
-def _normalised(data: dict[str, Any]) -> tuple[dict[str, Any], float]:
-    """A solver's input with an objective of about 1, as its tolerances expect, and the factor."""
-    parts = {key: data[key] for key in ("c", "q", "P") if data.get(key) is not None}
-    largest = max((abs(part).max() for part in parts.values() if part.size), default=0.0)
-    scale = 1 / largest if largest > 1e-280 else 1.0
-    return data | {key: scale * part for key, part in parts.items()}, scale
+def _name(label: str, numbers: Ints, agent: int) -> str:
+    return f"agent {numbers[agent]} of {label}"
 
 
-def _cvxpy() -> Any:
-    try:
-        import cvxpy
-    except ImportError:
-        raise InputError("CvxpyAgents needs CVXPY: install distsep[cvxpy]") from None
-    return cvxpy
+def _leave_all(data: int, call: int, weight: float) -> int:
+    return 1

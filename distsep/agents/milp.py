@@ -1,9 +1,8 @@
-"""Agents that are each an LP or a MILP, solved by HiGHS."""
+"""Agents that are each an LP or a MILP, given by their matrices."""
 
-import copy
-import math
-from collections import Counter
+import hashlib
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from numbers import Real
 from typing import Any, Self
 
@@ -11,12 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from distsep.agents.block_solver import BlockSolver
-from distsep.agents.cost_step import linear_step
-from distsep.core.agents import Agents, Block, digest
-from distsep.core.answers import Answers
-from distsep.core.arrays import Flags, Floats, Ints
-from distsep.core.errors import InputError, OracleError
+from distsep.agents.blocks import layout as at
+from distsep.agents.blocks.group import BlockAgents, worth_compiling
+from distsep.agents.blocks.stack import Domains, Stack, stacks_of
+from distsep.core.agents import Block, digest
+from distsep.core.arrays import Flags, Floats, Ints, offsets
+from distsep.core.errors import InputError
+
+_NODE_LIMIT = 10_000
+
+# The digest of usage is taken by rows, which costs a number for each agent and shared row.
+# Past this many it is taken by columns.
+_MOST_DIGESTED = 2**29
+
+_NAME_OF = cache(str)  # NumPy is slow to name a type.
 
 
 class Milp(Block):
@@ -44,34 +51,33 @@ class Milp(Block):
         if not width or not np.isfinite(costs).all():
             raise InputError("a Milp's cost needs a finite number for each variable")
         kinds = _vector(integrality, width, "integrality")
-        if not np.isin(kinds, (0, 1)).all():
+        if not ((kinds == 0) | (kinds == 1)).all():
             raise InputError("a Milp's integrality is 0 or 1; for other kinds, add a 0/1 variable")
         limits = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
         if not isinstance(limits, tuple) or len(limits) != 2:
             raise InputError("a Milp's bounds are a tuple (lower, upper) or a scipy Bounds")
         super().__init__(
             costs,
-            _matrix(usage, width, "usage"),
+            _matrix(usage, width, "usage", sparse.csc_array),
             *_constraints(constraints, width),
             *_limits(*limits, width, "bounds"),
             kinds == 1,
         )
 
 
-class MilpAgents(Agents):
+class MilpAgents(BlockAgents):
     """Agents that are each an LP or a MILP. An agent's decision is its variables' values.
 
-    A call that stops at a limit gives its best point and its own bound, so the certificate holds.
+    Common shapes and small LPs are solved by compiled code, and the rest by HiGHS. A call of HiGHS
+    that stops at a limit gives its best point and its own bound, so the certificate holds.
 
     Args:
         models: A `Milp` for each agent.
         names: What messages call each agent.
-        gap: The relative gap at which one call may stop.
-        node_limit: The most branch-and-bound nodes of one call.
-        time_limit: The most seconds of one call. With it, runs no longer repeat exactly.
+        gap: The relative gap at which one call of HiGHS may stop.
+        node_limit: The most branch-and-bound nodes of one such call.
+        time_limit: The most seconds of one such call. With it, runs no longer repeat exactly.
     """
-
-    slow = True
 
     def __init__(
         self,
@@ -79,27 +85,23 @@ class MilpAgents(Agents):
         *,
         names: Sequence[str] | None = None,
         gap: float = 0.0,
-        node_limit: int | None = 10_000,
+        node_limit: int | None = _NODE_LIMIT,
         time_limit: float | None = None,
     ) -> None:
-        self._blocks = [models] if isinstance(models, Block) else list(models)
-        for k, block in enumerate(self._blocks):
+        blocks = [models] if isinstance(models, Block) else list(models)
+        for k, block in enumerate(blocks):
             if not isinstance(block, Block):
                 raise InputError(f"agent {k} of MilpAgents is a {type(block).__name__}, not a Milp")
-        numbered = (f"agent {k} of MilpAgents" for k in range(len(self)))
-        self._names = [str(name) for name in (numbered if names is None else names)]
-        if len(self._names) != len(self):
-            raise InputError(f"there are {len(self)} models but {len(self._names)} names")
-        for name, value in {"gap": gap, "node_limit": node_limit, "time_limit": time_limit}.items():
-            if value is not None and not (isinstance(value, Real) and float(value) >= 0):
-                raise InputError(f"{name} must be a number of at least 0, not {value!r}")
-        self._limits = {
-            "mip_rel_gap": float(gap or 0),
-            "mip_max_nodes": None if node_limit is None else int(min(node_limit, 2**31 - 1)),
-            "time_limit": None if time_limit is None else float(time_limit),
-        }
-        self.convex = not any(block.integer.any() for block in self._blocks)
-        self._forget()
+        labels = None if names is None else [str(name) for name in names]
+        if labels is not None and len(labels) != len(blocks):
+            raise InputError(f"there are {len(blocks)} models but {len(labels)} names")
+        super().__init__(
+            stacks_of(blocks),
+            len(blocks),
+            labels.__getitem__ if labels else _numbered,
+            highs_limits(gap, node_limit, time_limit),
+            worth_compiling(len(blocks), sum(len(block.cost) for block in blocks)),
+        )
 
     @classmethod
     def stacked(
@@ -121,88 +123,80 @@ class MilpAgents(Agents):
         `usage` (m, n) and the block-diagonal `matrix` (k, n) are sparse. The two `start` arrays
         hold each block's first column or row, and then n or k. `names` names a block by its number.
         """
-        usage, matrix, blocks = sparse.csc_array(usage), sparse.csr_array(matrix), []
-        for k in range(len(column_start) - 1):
-            own, rows = slice(*column_start[k : k + 2]), slice(*row_start[k : k + 2])
-            limits = row_lower[rows], row_upper[rows], lower[own], upper[own], integer[own]
-            blocks.append(Block(cost[own], usage[:, own].tocsr(), matrix[rows, own], *limits))
-        return cls(blocks, names=[names(k) for k in range(len(blocks))] if names else None)
-
-    def kinds(self) -> dict[str, int]:
-        """How many blocks there are of each shape."""
-        return dict(Counter("MILP" if block.integer.any() else "LP" for block in self._blocks))
-
-    def __len__(self) -> int:
-        return len(self._blocks)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_ready": {}, "_solvers": {}}
-
-    def take(self, agents: Ints) -> Self:
-        part = copy.copy(self)
-        part._blocks, part._names = (
-            [each[k] for k in agents] for each in (self._blocks, self._names)
+        columns, rows = np.asarray(column_start, np.int64), np.asarray(row_start, np.int64)
+        count, widths = len(columns) - 1, np.diff(columns)
+        if (widths < 1).any():
+            raise ValueError("every block needs a variable")
+        low, high, least, most = (
+            np.asarray(x, float) for x in (row_lower, row_upper, lower, upper)
         )
-        part._forget()
-        return part
-
-    def answer(self, agents: Ints, weight: float, prices: Floats) -> Answers:
-        usage, points = np.zeros((len(agents), len(prices))), []
-        cost, error = np.zeros((2, len(agents)))
-        for k, agent in enumerate(agents.tolist()):
-            block = self._blocks[agent]
-            try:
-                if block.usage.shape[0] != len(prices):
-                    rows = block.usage.shape[0]
-                    raise ValueError(
-                        f"its usage has {rows} rows, but the problem has {len(prices)}"
-                    )
-                solver, priced = self._prepared(agent, math.copysign(1.0, weight))
-                point, error[k] = solver.minimise(weight * block.cost + priced @ prices)
-            except ValueError as fault:
-                raise OracleError(f"{self._names[agent]}: {fault}") from None
-            cost[k], usage[k] = block.cost @ point, block.usage @ point
-            points.append(point)
-        return Answers.of(cost, usage, points, error)
-
-    def block(self, agent: int) -> Block:
-        return self._blocks[agent]
-
-    def cost_step(self) -> float:
-        names = ("cost", "lower", "upper", "integer")
-        return linear_step(*(np.concatenate([getattr(b, n) for b in self._blocks]) for n in names))
+        matrix, integer = sparse.csr_array(matrix, dtype=float), np.asarray(integer, bool)
+        domains = Domains(matrix, low, high, least, most, integer, columns, rows)
+        traits = np.c_[np.full(count, usage.shape[0]), widths, 0 * widths]
+        stack = Stack(np.asarray(cost), sparse.csc_array(usage), traits, domains)
+        group, kernels = object.__new__(cls), worth_compiling(count, len(cost))
+        BlockAgents.__init__(
+            group, stack.chunks(), count, names or _numbered, highs_limits(), kernels
+        )
+        return group
 
     def fingerprint(self) -> dict[str, str]:
-        blocks = self._blocks
+        store, models = self._store, self._model_of.tolist()
+        by_rows = store.models[models, at.HEIGHT].sum(dtype=np.int64) <= _MOST_DIGESTED
+        domain = store.models[models, at.DOMAIN].tolist()
+        one_of = dict(zip(domain, models, strict=True))
+        digests = {key: _domain_digest(store.block(model)) for key, model in one_of.items()}
+
+        def usage(model: int) -> Iterable[np.ndarray]:
+            value, row, start = (
+                store.run(model, field) for field in (at.USAGE_VALUE, at.USAGE_ROW, at.USAGE_START)
+            )
+            if not by_rows:
+                return value, row, start
+            order = np.argsort(row, kind="stable")
+            column = np.searchsorted(start, order, side="right") - 1
+            sizes = np.bincount(row, minlength=store.models[model, at.HEIGHT])
+            return value[order], column, offsets(sizes)
+
         return {
-            "costs": digest(*(block.cost for block in blocks)),
-            "usage": digest(*(array for block in blocks for array in _arrays(block.usage))),
-            "own constraints": digest(np.array([_domain(block) for block in blocks], "S")),
+            "costs": _digest_all(store.run(model, at.COST) for model in models),
+            "usage": _digest_all(array for model in models for array in usage(model)),
+            "own constraints": digest(np.array([digests[key] for key in domain], "S")),
         }
 
-    def _forget(self) -> None:
-        self._ready: dict[int, tuple[BlockSolver, sparse.csc_array]] = {}
-        self._solvers: dict[str, BlockSolver] = {}
 
-    def _prepared(self, agent: int, sign: float) -> tuple[BlockSolver, sparse.csc_array]:
-        """An agent's solver and its usage transposed. Agents that are alike share a solver."""
-        if agent not in self._ready:
-            block = self._blocks[agent]
-            # An LP keeps its own, since it starts from the basis of its own cost.
-            key = _domain(block) if block.integer.any() else str(agent)
-            if key not in self._solvers:
-                self._solvers[key] = BlockSolver(block, self._limits, sign * block.cost)
-            self._ready[agent] = self._solvers[key], block.usage.T
-        return self._ready[agent]
+def highs_limits(
+    gap: float = 0.0, node_limit: int | None = _NODE_LIMIT, time_limit: float | None = None
+) -> dict[str, Any]:
+    """HiGHS's options for these arguments of `MilpAgents`."""
+    for name, value in {"gap": gap, "node_limit": node_limit, "time_limit": time_limit}.items():
+        if value is not None and not (isinstance(value, Real) and float(value) >= 0):
+            raise InputError(f"{name} must be a number of at least 0, not {value!r}")
+    return {
+        "mip_rel_gap": float(gap or 0),
+        "mip_max_nodes": None if node_limit is None else int(min(node_limit, 2**31 - 1)),
+        "time_limit": None if time_limit is None else float(time_limit),
+    }
 
 
-def _domain(block: Block) -> str:
+def _numbered(agent: int) -> str:
+    return f"agent {agent} of MilpAgents"
+
+
+def _domain_digest(block: Block) -> str:
+    matrix = block.matrix
+    pattern = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
     limits = block.row_lower, block.row_upper, block.lower, block.upper, block.integer
-    return digest(*_arrays(block.matrix), *limits)
+    return digest(matrix.data, *pattern, *limits)
 
 
-def _arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
-    return matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+def _digest_all(arrays: Iterable[np.ndarray]) -> str:
+    """The same as `digest(*arrays)`, without holding them all at once."""
+    hasher = hashlib.sha256()
+    for array in arrays:
+        hasher.update(f"{_NAME_OF(array.dtype)}{array.shape}".encode())
+        hasher.update(array.data)
+    return hasher.hexdigest()[:16]
 
 
 def _vector(values: Any, count: int, name: str) -> Floats:
@@ -220,10 +214,10 @@ def _limits(lower: Any, upper: Any, count: int, name: str) -> tuple[Floats, Floa
     return low, high
 
 
-def _matrix(values: Any, width: int, name: str) -> sparse.csr_array:
+def _matrix(values: Any, width: int, name: str, layout: Any = sparse.csr_array) -> Any:
     try:
         given = values if sparse.issparse(values) else np.array(values, np.float64, ndmin=2)
-        matrix = sparse.csr_array(given, dtype=np.float64, copy=True)
+        matrix = layout(given, dtype=np.float64, copy=True)
     except (TypeError, ValueError):
         raise InputError(f"a Milp's {name} must be a matrix: {values!r:.60}") from None
     if matrix.shape[1:] != (width,):
@@ -238,7 +232,7 @@ def _matrix(values: Any, width: int, name: str) -> sparse.csr_array:
 def _constraints(given: Any, width: int) -> tuple[sparse.csr_array, Floats, Floats]:
     triple = isinstance(given, tuple) and len(given) == 3
     single = hasattr(given, "A") or (triple and not _is_constraint(given[0]))
-    matrices, limits = [sparse.csr_array((0, width))], [(np.zeros(0), np.zeros(0))]
+    matrices, limits = [], [(np.zeros(0), np.zeros(0))]
     for each in [given] if single else [] if given is None else given:
         if not _is_constraint(each):
             raise InputError("a Milp's constraint is a LinearConstraint or (matrix, lower, upper)")
@@ -246,7 +240,9 @@ def _constraints(given: Any, width: int) -> tuple[sparse.csr_array, Floats, Floa
         matrices.append(_matrix(matrix, width, "constraint matrix"))
         limits.append(_limits(lower, upper, matrices[-1].shape[0], "constraint limits"))
     lowers, uppers = zip(*limits, strict=True)
-    return sparse.vstack(matrices, format="csr"), np.concatenate(lowers), np.concatenate(uppers)
+    if len(matrices) != 1:
+        matrices = [sparse.vstack([sparse.csr_array((0, width)), *matrices], format="csr")]
+    return matrices[0], np.concatenate(lowers), np.concatenate(uppers)
 
 
 def _is_constraint(given: Any) -> bool:

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 from distsep import InputError, Milp, MilpAgents, OracleError
-from distsep.agents.knapsack import Knapsack
 from distsep.core import highs
 
 ONE = np.zeros(1, np.int64)
@@ -41,7 +40,6 @@ def small_block(rng, rows):
 def test_an_answer_is_the_best_whole_point(seed, rows, weight):
     rng = np.random.default_rng(seed)
     block, prices = small_block(rng, rows), rng.normal(size=2) * (abs(weight) or 1)
-    assert (Knapsack.of(block) is not None) == (rows == 1)
     answer = MilpAgents([block]).answer(ONE, weight, prices)
     x, points = answer.decision(0, 2), whole_points(block)
     objective = weight * block.cost + prices @ block.usage
@@ -190,6 +188,6 @@ def test_stacked_blocks_are_the_same_agents():
     rng = np.random.default_rng(0)
     blocks = [small_block(rng, rows) for rows in (2, 3, 2)]
     one, other = MilpAgents(blocks), stacked(blocks)
-    assert one.fingerprint() == other.fingerprint() and other.kinds() == {"MILP": 3}
+    assert one.fingerprint() == other.fingerprint()
     question = np.arange(3), 1.0, np.ones(2)
     assert one.answer(*question).value.tolist() == other.answer(*question).value.tolist()

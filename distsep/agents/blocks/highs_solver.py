@@ -1,11 +1,10 @@
-"""One block's solver, which is kept between calls: HiGHS, or for a knapsack a table."""
+"""Solves any block by HiGHS, and says how far each answer is proven in the user's own units."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.knapsack import Knapsack
 from distsep.core import highs
 from distsep.core.agents import Block
 from distsep.core.arrays import Floats
@@ -21,8 +20,13 @@ _LEAN = {
 }
 _UNLIMITED = {"mip_max_nodes": 2**31 - 1, "time_limit": np.inf}
 
+# HiGHS takes reduced costs below its tolerance for 0. It is given costs of up to about 1e5, so
+# it tells apart what differs by 1e-12 of the largest.
+_TOLERANCE, _ENLARGED = 1e-7, 128.0
+_INFINITE = 1e19
 
-class BlockSolver:
+
+class HighsSolver:
     """Minimises linear objectives over one block's domain. Raises ValueError if it cannot.
 
     An answer depends on no earlier call, since any shard may be asked and a run may be resumed.
@@ -33,27 +37,54 @@ class BlockSolver:
     def __init__(self, block: Block, limits: dict[str, Any], usual: Floats) -> None:
         self.block, self.limits, self.whole = block, limits, bool(block.integer.any())
         self.last: tuple[bytes, tuple[Floats, float]] | None = None
-        self.knapsack = Knapsack.of(block)
-        self.model: Any = None if self.knapsack else self._loaded(block.lower, block.upper)
         self.sizes = abs(block.matrix)
+        # HiGHS's tolerances are absolute, so a row in tiny units would not be held at all.
+        size = self.sizes.max(axis=1).toarray().ravel() if block.matrix.nnz else 1.0
+        self.row_scale = np.ldexp(
+            np.ones(len(block.row_lower)), np.maximum(1 - np.frexp(size)[1], 0)
+        )
+        self.model = self._loaded(block.lower, block.upper)
+        self.entry_row = np.repeat(np.arange(len(block.row_lower)), np.diff(block.matrix.indptr))
         self.basis = None if self.whole else self._basis_at(usual)
 
     def minimise(self, objective: Floats) -> tuple[Floats, float]:
         """The best point found, and how far above the minimum its value may be."""
         key = objective.tobytes()
         if self.last is None or self.last[0] != key:
-            self.last = key, (self.knapsack.minimise if self.knapsack else self._solved)(objective)
+            self.last = key, self._refined(objective)
         return self.last[1]
 
+    def _refined(self, objective: Floats) -> tuple[Floats, float]:
+        """Solve, and again with huge costs cut down if they may have hidden the small ones.
+
+        To cut the cost of leaving a bound relaxes the problem, so its proven bound still holds.
+        """
+        point, error = self._solved(objective)
+        best = np.where(objective > 0, self.block.lower, self.block.upper)
+        ceiling = 1e3 * np.abs(objective[point != best]).max(initial=0.0)
+        if ceiling == 0:
+            return point, 0.0
+        if np.abs(objective).max() <= 1e3 * ceiling:
+            return point, error
+        cut = np.clip(objective, -ceiling, ceiling)
+        try:
+            other, left = self._refined(cut)
+        except ValueError:  # It is unbounded without the huge costs.
+            return point, error
+        error = max(min(error, left + float(cut @ (point - other))), 0.0)
+        if (gain := float(objective @ (point - other))) > 0:
+            return other, max(
+                min(error - gain, left + float((objective - cut) @ (other - point))), 0.0
+            )
+        return point, error
+
     def _basis_at(self, objective: Floats) -> Any:
-        highs.set_cost(self.model, objective * highs.cost_scale(objective))
+        highs.set_cost(self.model, objective * _ENLARGED * highs.cost_scale(objective))
         return self.model.getBasis() if highs.run(self.model) == highs.Status.kOptimal else None
 
     def _loaded(self, lower: Floats, upper: Floats) -> Any:
         block = self.block
-        # HiGHS's tolerances are absolute, so a row in tiny units would not be held at all.
-        size = abs(block.matrix).max(axis=1).toarray().ravel() if block.matrix.nnz else 1.0
-        scale = np.ldexp(np.ones(len(block.row_lower)), np.maximum(1 - np.frexp(size)[1], 0))
+        scale = self.row_scale
         return highs.model(
             0.0,
             sparse.diags_array(scale) @ block.matrix,
@@ -67,15 +98,45 @@ class BlockSolver:
         )
 
     def _solved(self, objective: Floats) -> tuple[Floats, float]:
-        scale = highs.cost_scale(objective)
+        scale = _ENLARGED * highs.cost_scale(objective)
         highs.set_cost(self.model, objective * scale)
         point = self._search()
-        if not self.whole:
-            return point, 0.0
-        bound = self.model.getInfo().mip_dual_bound / scale
         if not self._holds(point):
             point = self._mended(point, objective * scale)
-        return point, max(float(objective @ point) - bound, 0.0)
+        if not self.whole:
+            duals = highs.duals(self.model) * self.row_scale / scale
+            return point, self._duality_gap(objective, point, duals)
+        bound = self.model.getInfo().mip_dual_bound / scale
+        unseen = self._unseen(objective, point, _TOLERANCE / scale)
+        return point, max(float(objective @ point) - bound, 0.0) + unseen
+
+    def _duality_gap(self, objective: Floats, point: Floats, duals: Floats) -> float:
+        """How far a point lies above the bound that these duals of the rows prove."""
+        block, width = self.block, len(point)
+        side = np.where(duals > 0, block.row_lower, block.row_upper)
+        duals, side = (np.where(np.abs(side) < _INFINITE, each, 0.0) for each in (duals, side))
+        priced = block.matrix.data * duals[self.entry_row]
+        reduced = objective - np.bincount(block.matrix.indices, priced, width)
+        terms = np.abs(objective) + np.bincount(block.matrix.indices, np.abs(priced), width)
+        # A reduced cost that is mere rounding counts for a wide move, but not for an endless one.
+        far = np.where(np.abs(reduced) <= 1e-11 * terms, 10 * np.abs(point).max(), np.inf)
+        down, up = (np.minimum(room, far) for room in self._rooms(point))
+        noise = np.finfo(float).eps * terms
+        columns = np.maximum(reduced + noise, 0) @ down + np.maximum(noise - reduced, 0) @ up
+        return float(columns + np.abs(duals) @ np.abs(block.matrix @ point - side))
+
+    def _unseen(self, objective: Floats, point: Floats, resolution: float) -> float:
+        """What a search may have missed, if it cannot tell costs apart that differ this little."""
+        down, up = self._rooms(point)
+        hidden = np.where(np.abs(objective) <= 100 * resolution, np.abs(objective), 0.0)
+        moves = np.minimum(np.maximum(down, up), max(np.abs(point).max(), 1.0))
+        return float(hidden @ np.where(objective > 0, down, up) + resolution * moves.sum())
+
+    def _rooms(self, point: Floats) -> tuple[Floats, Floats]:
+        """How far each variable can fall and rise. One with no bound is taken to go a long way."""
+        far = 1e3 * max(np.abs(point).max(), 1.0)
+        down, up = point - self.block.lower, self.block.upper - point
+        return np.where(down < _INFINITE, down, far), np.where(up < _INFINITE, up, far)
 
     def _search(self) -> Floats:
         model = self.model
