@@ -1,5 +1,7 @@
 """`distsep.milp` beside `scipy.optimize.milp`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize, sparse
@@ -85,10 +87,16 @@ def test_a_large_factor_does_not_leak_through_a_whole_variable():
     assert (found.status, found.x.tolist()) == (0, [1, 1])
 
 
-def test_the_caller_s_matrix_is_left_alone():
-    matrix = sparse.csr_array(([1.0, 0.0, 2.0, 1.0], [1, 0, 1, 0], [0, 4]))
-    assert distsep.milp([1, 1], constraints=(matrix, 6, INF)).fun == pytest.approx(2)
-    assert (matrix.indices.tolist(), matrix.data.tolist()) == ([1, 0, 1, 0], [1, 0, 2, 1])
+@pytest.mark.parametrize("solver", ["highs", "decomposition"])
+@pytest.mark.parametrize("upper", [1, INF])
+def test_repeated_entries_add_up_and_the_caller_s_matrix_is_left_alone(solver, upper):
+    model = replace(programs.fleet(12, slots=6).shuffled(), upper=np.full(72, upper))
+    tidy = model.matrix
+    entries = np.outer(tidy.data, [1.5, -0.5]).ravel(), tidy.indices.repeat(2), 2 * tidy.indptr
+    matrix = sparse.csr_array(entries, copy=True)
+    found = distsep.milp(**replace(model, matrix=matrix).arguments(), options={"solver": solver})
+    assert found.fun == pytest.approx(model.exact().fun, rel=1e-4) and found.distsep.agents == 12
+    assert (matrix.data == entries[0]).all() and (matrix.indices == entries[1]).all()
 
 
 def test_disp_says_what_was_found(capsys):

@@ -35,8 +35,9 @@ def _agents(layout: Layout, program: Program, group: Group) -> Agents:
     column_start, row_start = layout.column_start[ends], layout.row_start[ends]
     span = slice(column_start[0], column_start[-1])
     columns, rows = layout.columns[span], layout.rows[row_start[0] : row_start[-1]]
-    cost, lower, upper = program.cost[columns], program.lower[columns], program.upper[columns]
+    cost, lower, upper = (_taken(x, columns) for x in (program.cost, program.lower, program.upper))
     usage, matrix = layout.usage, layout.arranged(rows)
+    matrix.sum_duplicates()
     if len(layout.groups) > 1:
         usage, matrix = usage[:, span], matrix[:, span]
     if not group.blocks:
@@ -51,11 +52,16 @@ def _agents(layout: Layout, program: Program, group: Group) -> Agents:
         program.row_upper[rows],
         lower,
         upper,
-        program.integer[columns],
+        _taken(program.integer, columns),
         column_start - column_start[0],
         row_start - row_start[0],
         partial(_block_name, layout.numbers[group.agents]),
     )
+
+
+def _taken(values: np.ndarray, which: Ints) -> np.ndarray:
+    """Bounds are often all alike, and to see that takes a tenth of the time of a shuffled read."""
+    return np.full(len(which), values[0]) if (values == values[0]).all() else values.take(which)
 
 
 def _block_name(numbers: Ints, k: int) -> str:

@@ -30,7 +30,7 @@ def bounded(program: Program, blocks: Iterable[tuple[Ints, Ints]], search: bool 
     """
     if np.isfinite(program.lower).all() and np.isfinite(program.upper).all():
         return program
-    box = _Box(program)
+    box = _Box(program.tidied())
     box.deduce()
     for rows, columns in blocks if box.open().any() else ():
         box.probe(rows, columns)

@@ -91,12 +91,16 @@ class Layout:
         """The shared rows' coefficients, with the columns in the agents' order."""
         if not len(self.master):
             return sparse.csc_array((1, len(self.columns)))
-        return self.arranged(self.shared.source).tocsc()
+        usage = self.arranged(self.shared.source).tocsc()
+        usage.sum_duplicates()
+        return usage
 
     def arranged(self, rows: Ints) -> sparse.csr_array:
         """These constraints, with the columns in the agents' order."""
         part = self.program.matrix[rows]
-        return sparse.csr_array((part.data, self.position[part.indices], part.indptr), part.shape)
+        return sparse.csr_array(
+            (part.data, self.position.take(part.indices), part.indptr), part.shape
+        )
 
     def parts(self) -> Iterator[tuple[Ints, Ints]]:
         """Each block's constraints and variables, in the order of the blocks' numbers."""

@@ -6,7 +6,7 @@ HiGHS's own process imports this module, so it leaves Numba alone.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,7 +53,7 @@ class Program:
     cost: Floats
     offset: float
     maximize: bool
-    matrix: sparse.csr_array  # with sorted indices, and no entry that is repeated or 0
+    matrix: sparse.csr_array  # no entry is 0; repeated ones add up, and the order is any
     row_lower: Floats
     row_upper: Floats
     lower: Floats
@@ -71,6 +71,16 @@ class Program:
     def limited(self) -> Flags:
         """Which rows have a limit. The others constrain nothing."""
         return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
+
+    def tidied(self) -> Program:
+        """The program with each row's entries in order, and none repeated. That takes longer than
+        finding the blocks does, so it is left to those who need it."""
+        if self.matrix.has_canonical_format:
+            return self
+        matrix = self.matrix.tocsc().tocsr()  # a copy, and sorted in linear time
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return replace(self, matrix=matrix)
 
     def loss(self, point: Floats) -> float:
         """A point's objective, as one to minimise."""
@@ -130,7 +140,10 @@ def program_of(
     constraints: Sequence[str] | None = None,
 ) -> Program:
     """Check a model's arrays, which are left as they are. Limits are pairs (lower, upper)."""
-    matrix = _canonical(matrix)
+    matrix = sparse.csr_array(matrix, dtype=np.float64)
+    if not matrix.data.all():
+        matrix = matrix.copy()
+        matrix.eliminate_zeros()
     height, width = matrix.shape
     program = Program(
         np.asarray(cost, np.float64),
@@ -147,15 +160,6 @@ def program_of(
     )
     _check_numbers(program)
     return program
-
-
-def _canonical(given: Any) -> sparse.csr_array:
-    matrix = sparse.csr_array(given, dtype=np.float64)
-    if not (matrix.has_canonical_format and matrix.data.all()):
-        matrix = matrix.tocsc().tocsr()  # a copy, and sorted in linear time
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-    return matrix
 
 
 def _limits(given: Any, count: int) -> Floats:

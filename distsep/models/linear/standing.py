@@ -196,7 +196,7 @@ class Standing:
         ray, layout, zeros = self.highs.duals, self.layout, np.zeros(len(self.program.cost))
         if ray is None or not len(layout.master):
             return None
-        margin = dual_bound(self.program, zeros, ray, self.program.snapped(zeros))
+        margin = dual_bound(self.program.tidied(), zeros, ray, self.program.snapped(zeros))
         weights = layout.prices(ray)
         if not (margin > 0 and weights.any()):
             return None

@@ -22,6 +22,7 @@ _MOST_COUPLING = 0.75  # of the rows
 _LARGEST_BLOCK = 0.6  # of the columns
 _MOST_LINKING = 0.1  # of the columns
 _NEARLY = 1.25  # A guess whose score is within this factor of the best one's is as good.
+_EXCELLENT = 0.1  # With a score below this, larger blocks are not tried.
 _GOOD = 0.25  # With a score below this, linking variables are not tried.
 _LINKING_SCORE = 0.1  # what having linking variables adds to a score
 _WIDE = 20  # With so many columns for each row, single variables are worth taking as agents.
@@ -38,9 +39,17 @@ class Split:
 @dataclass(frozen=True)
 class _Guess:
     split: Split
+    coupling: Flags
     blocks: int
     score: float  # near 0 for few coupling rows and many small blocks
     knapsacks: bool  # whether most own rows weigh whole variables, which makes the bound stronger
+
+    def outdoes(self, coupling: Flags, share: float) -> bool:
+        """Whether another guess, at which this share of the rows couple, is not worth a try."""
+        if share / 2 > _NEARLY * self.score:
+            return True
+        finest = self.blocks == np.count_nonzero(self.split.rows >= 0)
+        return self.score < _EXCELLENT and bool(finest or (coupling <= self.coupling).all())
 
 
 def find_split(program: Program) -> Split | None:
@@ -76,25 +85,25 @@ def _best_guess(program: Program) -> _Guess | None:
     ties = program.limited & (length > 1)
     unit = _reduced(np.logical_and, np.abs(matrix.data) == 1, matrix.indptr, True)
     whole, guesses = bool(program.integer.any()), list[_Guess]()
-    for coupling in sorted(_couplings(program, ties, unit), key=np.count_nonzero):
+    for coupling in _couplings(program, ties, unit):
         share = coupling.sum() / max(int(ties.sum()), 1)
-        best = min((guess.score for guess in guesses), default=math.inf)
-        if share > _MOST_COUPLING or share / 2 > _NEARLY * best:
-            break
+        if share > _MOST_COUPLING or any(x.outdoes(coupling, share) for x in guesses):
+            continue
         own = ties & ~coupling
         split, sizes = _parts(matrix, own)
         width, blocks = matrix.shape[1], len(sizes)
         apart = blocks > 1 and sizes.max() <= _LARGEST_BLOCK * width and sizes.sum() >= width / 2
         if apart and coupling.sum() <= max(3 * blocks, own.sum() / 2):
             score = share / 2 + float(np.linalg.norm(sizes)) / width
-            guesses.append(_Guess(split, blocks, score, whole and unit[own].mean() < 0.5))
+            knapsacks = whole and unit[own].mean() < 0.5
+            guesses.append(_Guess(split, coupling, blocks, score, knapsacks))
     best = min((guess.score for guess in guesses), default=math.inf)
     near = [guess for guess in guesses if guess.score <= _NEARLY * best]
     return max(near, key=lambda guess: (guess.knapsacks, guess.blocks), default=None)
 
 
 def _couplings(program: Program, ties: Flags, unit: Flags) -> Iterator[Flags]:
-    """The different guesses at which rows couple."""
+    """The different guesses at which rows couple, the likeliest first."""
     length = np.where(ties, np.diff(program.matrix.indptr), 0)
     equal = program.row_lower == program.row_upper
     kind = unit + 2 * equal + 4 * ((program.row_lower == 0) | (program.row_upper == 0))
@@ -102,7 +111,7 @@ def _couplings(program: Program, ties: Flags, unit: Flags) -> Iterator[Flags]:
     gaps = _gaps(length[ties], _MOST_COUPLING)[:4]
     shares = np.quantile(length[ties], [0.8, 0.95, 0.99]).tolist() if len(gaps) == 4 else []
     longest = length > gaps[0] if gaps else False
-    guesses = [length > most for most in (math.inf, *gaps, *shares)]
+    guesses = [length > most for most in (*gaps, math.inf, *shares)]
     guesses += [*kinds, *(rows | longest for rows in kinds)]
     yield from {(rows & ties).tobytes(): rows & ties for rows in guesses}.values()
 
@@ -123,15 +132,15 @@ def _parts(matrix: sparse.csr_array, own: Flags) -> tuple[Split, Ints]:
     row = np.repeat(np.arange(count, dtype=np.int32), np.diff(chosen.indptr))
     # Rows that share a column are all joined to one of them, the column's home.
     home = np.full(width, -1, np.int32)
-    home[chosen.indices] = row
-    joined = home[chosen.indices]
+    home[columns := chosen.indices.astype(np.intp)] = row
+    joined = home.take(columns)
     part = np.arange(count)
     if len(edges := np.flatnonzero(joined != row)):
         from scipy.sparse.csgraph import connected_components
 
         entries = np.ones(len(edges)), joined[edges], np.searchsorted(edges, chosen.indptr)
         count, part = connected_components(sparse.csr_array(entries, (count, count)), False)
-    split = Split(np.full(height, MASTER), np.append(part + 1, MASTER)[home])
+    split = Split(np.full(height, MASTER), np.append(part + 1, MASTER).take(home))
     split.rows[rows] = part + 1
     return split, np.bincount(split.columns - MASTER, minlength=count + 2)[2:]
 
@@ -153,7 +162,7 @@ def _completed(program: Program, split: Split) -> Split:
     alone = placed.indices[placed.indptr[:-1][np.diff(placed.indptr) == 1]]
     alone = np.unique(alone[columns[alone] == MASTER])
     columns[alone] = columns.max(initial=0) + 1 + np.arange(len(alone))
-    places = columns[placed.indices]
+    places = columns.astype(np.int32).take(placed.indices)
     least, most = (_reduced(f, places, placed.indptr, MASTER) for f in (np.minimum, np.maximum))
     rows[rest] = np.where(least == most, least, MASTER)
     if linking.any():

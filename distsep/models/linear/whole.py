@@ -102,8 +102,9 @@ class _Search:
         report: Callable[[Finding], None] | None,
         offered: Callable[[], Floats | None] | None,
     ) -> None:
-        self.task, self.program, self.report, self.offered = task, task.program, report, offered
         self.began, self.whole = time.monotonic(), bool(task.program.integer.any())
+        self.task, self.report, self.offered = task, report, offered
+        self.program = task.program.tidied()
         self.best = Finding(plan=task.start)
 
     def run(self) -> Finding:
