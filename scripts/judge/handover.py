@@ -176,7 +176,8 @@ def _solve_whole(case: Case, time_limit: float | None) -> Claim:
     """Through `distsep.milp`, with the rows and the columns shuffled."""
     unit = abs(case.cost_unit)
     model, rng = Model.of(_wild(replace(case, cost_unit=unit))), np.random.default_rng(case.seed)
-    solver = "distsep" if case.seed % 2 else "auto"  # Left to itself, it gives most to HiGHS.
+    # Left to itself, distsep gives most small models to HiGHS.
+    solver = "decomposition" if case.seed % 2 and sum(map(len, case.groups)) > 1 else "auto"
     rows, columns = (rng.permutation(size) for size in model.matrix.shape)
     result = distsep.milp(
         model.cost[columns],
