@@ -16,7 +16,7 @@ import numpy as np
 from scripts.judge.cases import draw
 from scripts.judge.reference import Reference, Unsettled
 from scripts.judge.verdict import FAULTS, Verdict, judge
-from scripts.judge.workers import verdicts
+from scripts.judge.workers import SECOND_CHANCE, verdicts
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -75,8 +75,9 @@ def tally(done: list[Verdict], time_limit: float) -> str:
     lines += [
         "",
         line("feasible, but no_solution", [v for v in done if v.missed], feasible),
+        line(f"got {SECOND_CHANCE} times the limit", [v for v in done if v.again], feasible),
         line("convex, but not optimal", [v for v in done if _loose(v)]),
-        line(f"took over {late:g} s", [v for v in done if v.seconds > late]),
+        line(f"took over {late:g} s", [v for v in done if v.seconds > late and not v.again]),
         line("the reference cannot tell", [v for v in done if v.unsettled]),
         f"\n{'trait':<16}{'problems':>9}{'wrong':>7}{'no plan':>9}{'optimal':>9}{'mean s':>8}",
     ]

@@ -42,6 +42,7 @@ class Verdict:
     unsettled: str = ""  # why the reference could not check a claim
     seconds: float = 0.0  # of distsep, by the clock
     own_seconds: float = 0.0  # of the checks, in CPU time
+    again: bool = False  # whether this is a second run, with more time
     claim: Claim | None = None
 
     @property

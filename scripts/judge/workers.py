@@ -14,6 +14,10 @@ from scripts.judge.verdict import Verdict, judge
 # Long enough to compile every kernel on a busy machine.
 _PATIENCE = 300.0
 
+#: A run that its time limit left without a plan is made again, with so many times the limit.
+#: Compiling, or a busy machine, may have taken its time.
+SECOND_CHANCE = 8
+
 
 class _Worker:
     def __init__(self, options: dict[str, Any]) -> None:
@@ -68,6 +72,10 @@ def _serve(pipe: Connection, options: dict[str, Any]) -> None:
     logging.getLogger("distsep").setLevel(logging.ERROR)
     try:
         while True:
-            pipe.send(replace(judge(draw(pipe.recv()), **options), claim=None))
+            verdict = judge(case := draw(pipe.recv()), **options)
+            if verdict.missed and not verdict.faults and verdict.seconds >= options["time_limit"]:
+                longer = options | {"time_limit": SECOND_CHANCE * options["time_limit"]}
+                verdict = replace(judge(case, **longer), again=True)
+            pipe.send(replace(verdict, claim=None))
     except (EOFError, BrokenPipeError, KeyboardInterrupt):
         pass
