@@ -140,8 +140,10 @@ class Stack:
         column = column + np.repeat(columns[:-1], np.diff(start[rows]))
         domains = Domains(
             sparse.csr_array((value, column, start), shape=(rows[-1], columns[-1])),
-            *map(joined, ("row_lower", "row_upper", "lower", "upper")),
-            *(joined("integer", bool), columns, rows),
+            **{name: joined(name) for name in ("row_lower", "row_upper", "lower", "upper")},
+            integer=joined("integer", bool),
+            column_start=columns,
+            row_start=rows,
         )
         shape = traits[:, 0].max(), columns[-1]
         return cls(joined("cost"), sparse.csc_array(usage, shape=shape), traits, domains)
