@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from distsep import __version__
+from distsep.cli.allocate import allocate
 from distsep.cli.charge import charge
 from distsep.cli.common import flattened
 from distsep.cli.compare import compare
@@ -16,6 +17,7 @@ from distsep.core.errors import DistsepError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(flattened(demo))
+app.command()(flattened(allocate))
 app.command()(flattened(charge))
 app.command()(flattened(solve))
 app.command()(flattened(compare))

@@ -1,0 +1,145 @@
+"""`distsep.allocate`."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distsep.core.errors import InputError
+from distsep.core.result import Progress, Result
+from distsep.core.settings import Settings
+from distsep.models.allocation.limits import read_limits
+from distsep.models.allocation.lines import layout_of
+from distsep.models.allocation.model import read_model, row_columns
+from distsep.models.allocation.request import Request
+from distsep.report.folder import save_result
+from distsep.runtime.driver import solve
+from distsep.runtime.progress import shown
+from distsep.tables.writer import write_table
+
+_ROWS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Allocation:
+    """Who takes what. Without a feasible plan, `choices` is empty and `result` says why."""
+
+    choices: pd.DataFrame  # agent, option, share
+    rows: pd.DataFrame  # row, usage, capacity, price
+    result: Result
+    notes: list[str]  # how the tables were read
+    _read_seconds: float = 0.0
+
+    def __getattr__(self, name: str) -> Any:
+        """The result's `status`, `cost`, `gap`, `report` and so on."""
+        if name.startswith("_") or name == "result":
+            raise AttributeError(name)
+        return getattr(self.result, name)
+
+    def __repr__(self) -> str:
+        return f"Allocation({len(self.choices):,} choices, {self.result!r})"
+
+    def _repr_html_(self) -> str:
+        table = self.choices.to_html(index=False, max_rows=_ROWS_SHOWN) * self.result.feasible
+        return self.result._repr_html_() + table
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the files of `distsep allocate --out`."""
+        from distsep.report.allocation import write_report
+
+        def write(result: Result, folder: Path) -> None:
+            if result.feasible:
+                write_table(folder / "choices.csv", self.choices)
+                write_table(folder / "rows.csv", self.rows)
+            write_report(result, "", self.notes, folder)
+
+        save_result(self.result, Path(folder), write, self._read_seconds)
+
+
+def allocate(
+    options: Any,
+    limits: Any,
+    *,
+    least: float = 1,
+    most: float | None = None,
+    fractional: bool = False,
+    column: Mapping[str, str] | list[str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    progress: bool | Callable[[Progress], None] | None = None,
+    **settings: Any,
+) -> Allocation:
+    """Choose among each agent's options, at the least cost or the most value that the limits allow.
+
+    Args:
+        options: A DataFrame or a file with the columns agent, option, cost or value, row and usage,
+            or with a column for each row in place of the last two.
+        limits: A DataFrame or a file with the columns row, capacity and perhaps sense, or a Series
+            or a dict of capacities by row.
+        least: The fewest options that an agent takes.
+        most: The most that it takes; by default `least`, but at least 1.
+        fractional: Whether an agent may take shares of its options.
+        column: Other names of columns, as in `{"agent": "customer"}`.
+
+    The other keywords are those of `solve`, and the command's flags for reading files.
+    """
+    checked, began = Settings.of(settings), time.perf_counter()
+    reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
+    request = Request.of(least, most, column, fractional=bool(fractional), **reading)
+    options = options if _is_path(options) else _frame(options, "options")
+    limits = limits if _is_path(limits) else _limits_frame(limits)
+    read = read_limits(limits, request)
+    layout = layout_of(options, read, request)
+    model = read_model(layout, read)
+    read_seconds = time.perf_counter() - began
+    with shown(progress, checked) as listen:
+        result = model.named(solve(model.problem, progress=listen, **settings))
+
+    plan = result._plan if result.feasible else result._plan.take(np.zeros(0, np.int64))
+    if _is_path(options):
+        choices = pd.DataFrame({k: _series(v) for k, v in model.menu.choices(plan).items()})
+    else:  # The user's own values, so that the choices can be merged with the options.
+        _, taken, share = model.menu.taken(plan)
+        names = [layout.sheet.taken[role] for role in ("agent", "option")]
+        choices = options.iloc[model.menu.line[taken], names].set_axis(["agent", "option"], axis=1)
+        choices = choices.assign(share=share)
+    rows = pd.DataFrame(row_columns(read, result))
+    if not _is_path(limits):
+        rows["row"] = limits.iloc[read.place, read.column].array
+    if not result.feasible:
+        rows[["usage", "price"]] = np.nan
+    return Allocation(choices.reset_index(drop=True), rows, result, model.account, read_seconds)
+
+
+def _is_path(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike)
+
+
+def _series(column: Any) -> Any:
+    return column.to_pandas() if hasattr(column, "to_pandas") else column
+
+
+def _frame(given: Any, source: str) -> pd.DataFrame:
+    """A DataFrame or a dict of columns, with each named level of its index as a column."""
+    try:
+        frame = given.to_pandas() if hasattr(given, "to_pandas") else pd.DataFrame(given)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{source} must be a DataFrame or a file's path: {error}") from None
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    if source == "limits" and not levels and {*map(str, frame)} <= {"capacity", "sense"}:
+        frame = frame.assign(row=frame.index.to_flat_index())
+    return (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
+
+
+def _limits_frame(limits: Any) -> pd.DataFrame:
+    if isinstance(limits, Mapping) and not any(np.ndim(value) for value in limits.values()):
+        limits = pd.Series(limits)
+    if isinstance(limits, pd.Series):
+        return pd.DataFrame({"row": limits.index.to_flat_index(), "capacity": limits.array})
+    return _frame(limits, "limits")
