@@ -33,6 +33,10 @@ def rows_named(names: list[str]) -> str:
 
 def verdict(result: Result) -> tuple[str, str]:
     """What the status and the gap mean: a headline, and the sentences that follow it."""
+    if result.status == "unbounded":
+        return "There is no best plan.", result.message
+    if result.status == "infeasible" and not result.rows_at_fault:
+        return "No plan exists.", result.message
     if result.status == "infeasible":
         faults = result.rows_at_fault
         rows = "this row" if len(faults) == 1 else "these rows together"

@@ -21,10 +21,11 @@ def result_page(
 ) -> str:
     """The whole page. `name` is the problem's, and `inputs` says how its files were read."""
     senses = np.full(len(result.usage), "<=") if result._senses is None else result._senses
-    planned = result.status != "infeasible" and np.isfinite(result.max_violation)
+    planned = result.status not in ("infeasible", "unbounded") and np.isfinite(result.max_violation)
     full = _fullness(result, senses) if planned else np.zeros(len(senses))
     limited = np.flatnonzero((senses != "") & planned)
-    fullest = limited[np.lexsort((-np.abs(result.prices[limited]), -full[limited].round(4)))]
+    worth = np.abs(np.nan_to_num(result.prices))
+    fullest = limited[np.lexsort((-worth[limited], -full[limited].round(4)))]
     weights = np.zeros(len(senses)) if result.proof is None else result.proof.weights
 
     def rows(which: Ints) -> list[dict[str, Any]]:
@@ -47,8 +48,9 @@ def result_page(
         figures=card.figures(result),
         fullest=rows(fullest),
         full_count=int((full[limited] >= _FULL).sum()),
-        dearest=rows(largest(np.abs(result.prices), MOST_ROWS)),
-        priced_count=np.count_nonzero(result.prices),
+        dearest=rows(largest(worth, MOST_ROWS)),
+        priced_count=np.count_nonzero(worth),
+        priced=np.isfinite(result.gap) and not np.isnan(result.prices).any(),
         at_fault=rows(largest(np.abs(weights), MOST_ROWS)),
         course=_course(result),
         errors=_errors(result),

@@ -13,8 +13,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from distsep.core.arrays import Floats, Ints, inlined, kernel
-from distsep.tables.writer import PIECE_ROWS, buffers, escaped, write_lines
-from distsep.tables.writer import THREADS as THREADS
+from distsep.tables.long_writer import PIECE_ROWS, buffers, escaped, write_lines
+from distsep.tables.long_writer import THREADS as THREADS
 
 Bytes = NDArray[np.uint8]
 

@@ -77,6 +77,11 @@ def test_each_status_is_told_in_words():
     over = replace(stopped, usage=RESULT.usage * 1.5, max_violation=4.0, _senses=None)
     assert '"bad">150.0%' in result_page(over)
 
+    assert "no best plan" in result_page(replace(stopped, status="unbounded"))
+    assert "exists.</strong> Time ran" in result_page(replace(stopped, status="infeasible"))
+    unpriced = result_page(replace(RESULT, prices=np.full(5, np.nan)))
+    assert "before it had any prices" in unpriced and ">nan" not in unpriced
+
     page = result_page(replace(RESULT, status="feasible", maximize=True, message="It was stopped."))
     assert "Upper bound" in page and "more value" in page and "It was stopped." in page
 

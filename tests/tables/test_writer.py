@@ -2,6 +2,8 @@
 
 import csv
 import math
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,13 +12,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import distsep
 from distsep.models.text import write_csv
-from distsep.tables.writer import PIECE_ROWS, write_table
+from distsep.tables import writer
+from distsep.tables.escapes import escape
+from distsep.tables.long_writer import PIECE_ROWS, escaped
+from distsep.tables.writer import write_table
 
 
-@pytest.fixture(scope="module")
-def path(tmp_path_factory):
-    return tmp_path_factory.mktemp("tables") / "table.csv"
+@pytest.fixture(scope="module", params=[-1, 1000], ids=["arrow", "python"])
+def path(tmp_path_factory, request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(writer, "_FEW_CELLS", request.param)
+        yield tmp_path_factory.mktemp("tables") / "table.csv"
 
 
 def rows_of(path):
@@ -43,6 +51,11 @@ def test_names_and_headers_are_never_formulas(path):
     ]
 
 
+@given(st.lists(st.text(' \t\n\r\f\xa0,;"=+-@＝ø1.', max_size=4), max_size=4))
+def test_python_and_arrow_escape_alike(texts):
+    assert escaped(texts).to_pylist() == list(map(escape, texts))
+
+
 def test_columns_of_any_kind_and_length_come_back(path):
     count = 2 * PIECE_ROWS + 5
     frame = pd.DataFrame({"n": np.arange(count) - 3, "x": np.arange(count) / 8})
@@ -60,3 +73,9 @@ def test_columns_of_any_kind_and_length_come_back(path):
 def test_parquet_keeps_names_as_they_are(tmp_path):
     write_table(tmp_path / "t.parquet", {"name": ["=A1"], "x": [0.5]})
     assert pd.read_parquet(tmp_path / "t.parquet").to_dict("list") == {"name": ["=A1"], "x": [0.5]}
+
+
+def test_no_other_module_writes_csv():
+    own_way = re.compile(r"\.to_csv\(|csv\.(writer|DictWriter|write_csv)\(|savetxt\(")
+    modules = Path(distsep.__file__).parent.rglob("*.py")
+    assert not [module.name for module in modules if own_way.search(module.read_text("utf-8"))]

@@ -33,7 +33,7 @@ def open_file(location: str, request: Request, likeness: Likeness, is_options: b
     if content.startswith(b"PAR1"):
         from distsep.tables.parquet import parquet_table
 
-        return _keeping_codes(parquet_table(content, location, None), content)
+        return _keeping_codes(parquet_table(content, location), content)
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder) / "table").write_bytes(content)
         try:

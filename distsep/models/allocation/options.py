@@ -48,7 +48,7 @@ def read_options(layout: Layout, limits: Limits) -> tuple[OptionAgents, Menu] | 
     sheet, lines = layout.sheet, read_lines(layout, limits)
     if not len(place := np.flatnonzero(sheet.good)):
         return None
-    pair = lines.agent.code.astype(np.int64)
+    pair: Ints = lines.agent.code.astype(np.int64)
     pair *= len(lines.option.names)
     pair += lines.option.code
     place, fresh = _grouped(pair if sheet.good.all() else pair[place], place)
@@ -57,7 +57,7 @@ def read_options(layout: Layout, limits: Limits) -> tuple[OptionAgents, Menu] | 
     if not fresh.all():  # It marks the first line of each option.
         line, cost = place[fresh], _one_cost(layout, lines, place, fresh, cost)
         entry = (np.cumsum(fresh) - 1) * (len(limits.names) + 1) + lines.row[place] + 1
-        _refuse_repeats(sheet, lines, *_grouped(entry, place))
+        _refuse_repeats(sheet, lines, *_grouped(entry.astype(np.int64, copy=False), place))
     if len(blank := line[np.isnan(cost)]):
         k = blank.min()
         raise sheet.error(k, f"{_option(lines, k)} has no {layout.goal}", len(blank))
