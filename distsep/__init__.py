@@ -9,11 +9,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from distsep.agents.batch import BatchAgents
     from distsep.agents.check import check_agents
+    from distsep.agents.compiled import CompiledAgents
     from distsep.agents.custom import Answer
     from distsep.agents.cvxpy import CvxpyAgents
     from distsep.agents.function import FunctionAgents
     from distsep.agents.milp import Milp, MilpAgents
+    from distsep.agents.native import Reply
     from distsep.agents.options import OptionAgents
+    from distsep.api.allocate import allocate
+    from distsep.api.milp import milp
+    from distsep.api.solve_model import solve_model
     from distsep.core.errors import DistsepError, InputError, OracleError
     from distsep.core.problem import Problem
     from distsep.core.result import Result, load
@@ -34,6 +39,8 @@ _HOMES = {
     "FunctionAgents": "agents.function",
     "Milp": "agents.milp",
     "MilpAgents": "agents.milp",
+    "CompiledAgents": "agents.compiled",
+    "Reply": "agents.native",
     "CvxpyAgents": "agents.cvxpy",
     "DistsepError": "core.errors",
     "InputError": "core.errors",
@@ -51,6 +58,7 @@ _HOMES = {
 __all__ = [
     "Answer",
     "BatchAgents",
+    "CompiledAgents",
     "CvxpyAgents",
     "DistsepError",
     "FunctionAgents",
@@ -60,10 +68,14 @@ __all__ = [
     "OptionAgents",
     "OracleError",
     "Problem",
+    "Reply",
     "Result",
+    "allocate",
     "check_agents",
     "load",
+    "milp",
     "solve",
+    "solve_model",
 ]
 
 

@@ -2,14 +2,14 @@
 
 import copy
 import traceback
-from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from distsep.agents.fingerprint import digest_of
+from distsep.agents.items import count_of, per_agent, pick
 from distsep.core.agents import Agents
 from distsep.core.arrays import Ints
 from distsep.core.errors import InputError, OracleError
@@ -37,19 +37,31 @@ class CustomAgents(Agents):
                 f"but its first argument is a {type(function).__name__}"
             )
         self._function = function
-        self._data = _per_agent(data)
-        self._numbers = np.arange(_count(self._data))
+        self._data = per_agent(data)
+        self._count = count_of(self._data)
+        self._taken: np.ndarray | None = None  # in a part, `_numbers` in as few bytes as will do
+        #: The agents' names, if their data came from pandas.
+        self.index = data.index if hasattr(data, "iloc") else None
 
     def __len__(self) -> int:
-        return len(self._numbers)
+        return self._count
 
     def take(self, agents: Ints) -> Self:
-        part = copy.copy(self)
-        part._data, part._numbers = pick(self._data, agents), self._numbers[agents]
+        part, agents = copy.copy(self), np.asarray(agents, np.int64)
+        part._data, part._count, part.index = pick(self._data, agents), len(agents), None
+        if self._taken is None:
+            part._taken = agents.astype(np.min_scalar_type(self._count))
+        else:
+            part._taken = self._taken[agents]
         return part
 
     def fingerprint(self) -> dict[str, str]:
         return {"oracle": digest_of(self._function), "agents' data": digest_of(self._data)}
+
+    @property
+    def _numbers(self) -> np.ndarray:
+        """(n,) the number that each agent has in the user's own group."""
+        return np.arange(self._count) if self._taken is None else self._taken
 
     def _fault(self, agent: int, what: str) -> OracleError:
         """An error about one agent, by the number that it has in the user's own group."""
@@ -86,11 +98,11 @@ def as_answer(returned: Any) -> Answer:
 
 
 def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
-    """A copy of one field of an answer. Raises ValueError as `as_answer` does."""
+    """One field of an answer as floats, perhaps not copied. Raises as `as_answer` does."""
     try:
         if values is None or np.iscomplexobj(values):
             raise TypeError
-        array = np.array(values, np.float64)
+        array = np.asarray(values, np.float64)
     except (TypeError, ValueError):
         raise ValueError(f"its {name} is not made of numbers: {values!r:.60}") from None
     if shape is None or array.shape == shape:
@@ -99,40 +111,3 @@ def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.
         wanted = f"shape {shape}" if shape else "one number"
         raise ValueError(f"its {name} has shape {array.shape}, but must be {wanted}")
     return array.reshape(shape)
-
-
-def pick(data: Any, which: Any) -> Any:
-    """One agent's item, or with an array of agents, their data."""
-    if isinstance(data, dict):
-        return {name: column[which] for name, column in data.items()}
-    if isinstance(data, list) and isinstance(which, np.ndarray):
-        return [data[k] for k in which]
-    return data[which]
-
-
-def _per_agent(data: Any) -> Any:
-    """The data as an array, a list, or a dict of arrays."""
-    if isinstance(data, Integral):
-        if int(data) < 0:
-            raise InputError(f"there cannot be {data} agents")
-        return np.arange(int(data))
-    if isinstance(data, Mapping) or hasattr(data, "columns"):
-        return {name: np.asarray(data[name]) for name in getattr(data, "columns", data)}
-    if isinstance(data, np.ndarray) and data.ndim:
-        return data
-    if isinstance(data, str | bytes | np.ndarray) or not isinstance(data, Iterable):
-        raise InputError(
-            "the agents' data must be a count, a list, an array, a dict of arrays or a DataFrame, "
-            f"not a {type(data).__name__}"
-        )
-    return list(data)
-
-
-def _count(data: Any) -> int:
-    if not isinstance(data, dict):
-        return len(data)
-    sizes = {name: len(column) if column.ndim else None for name, column in data.items()}
-    if len(set(sizes.values())) != 1 or None in sizes.values():
-        listed = ", ".join(f"{name!r} has {size or 'none'}" for name, size in sizes.items())
-        raise InputError(f"each column of the data needs one entry for each agent, but {listed}")
-    return next(iter(sizes.values())) or 0

@@ -1,27 +1,43 @@
-"""Agents that one plain Python function answers for, one at a time."""
+"""Agents that one function answers for, one at a time: in Python, or compiled into the kernels."""
 
-from collections.abc import Mapping
+import logging
+from array import array
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 from scipy import sparse
 
+from distsep.agents import jitted
 from distsep.agents.batch import OracleAgents
-from distsep.agents.custom import as_answer, numbers, pick
+from distsep.agents.custom import as_answer, cause, numbers
+from distsep.agents.items import as_array, each_item, item_type, pick, read_only
+from distsep.agents.native import Native, Reply
+from distsep.agents.packing import packed
 from distsep.core.answers import Answers
-from distsep.core.arrays import Floats, Ints, offsets
+from distsep.core.arrays import Floats, Ints
 
-_NOTHING = np.zeros(0)
+# Up to this many rows, a copy of the prices or of a dense usage costs next to nothing.
+_FEW_ROWS = 128
+_FLOAT = np.dtype(np.float64)
+
+_log = logging.getLogger("distsep")
 
 
 class FunctionAgents(OracleAgents):
-    """Agents that one Python function answers for, one at a time.
+    """Agents that one function answers for, one at a time.
+
+    An `@numba.njit` function runs inside the solver's kernels, on all cores. An item that would be
+    a dict is then a record, which is indexed by the same names.
 
     Args:
         oracle: `oracle(item, weight, prices)` finds the decision of one agent that minimises
             weight * cost + prices @ usage. It returns `(cost, usage)`, `(cost, usage, decision)`
-            or an `Answer`. Usage is m numbers, or a dict from row numbers to amounts.
+            or an `Answer`. Usage is m numbers, a dict from row numbers to amounts, or a pair of
+            sequences `(rows, amounts)`.
         data: An item for each agent: a list, an array's rows, a DataFrame's rows (as dicts), a
             dict of arrays (likewise), or a count (the item is then the agent's number).
         convex: Whether every average of an agent's decisions is a decision that it may take.
@@ -29,67 +45,184 @@ class FunctionAgents(OracleAgents):
         slow: Whether one answer takes a millisecond or more.
     """
 
+    @property
+    def compiled(self) -> bool:  # type: ignore[override]
+        # A slow function gains nothing in the kernels, and outside them it can be left behind.
+        return self._compiles and not self.slow
+
+    def native(self) -> Native:
+        """The compiled oracle, if the group is `compiled`."""
+        return self._native(self._data, self._ask_one)
+
     def answer(self, agents: Ints, weight: float, prices: Floats) -> Answers:
         if not len(agents):
             return Answers.join([])
-        read = []
-        for agent in agents.tolist():
-            item = pick(self._data, agent)
-            returned = self._call(agent, self._function, item, weight, prices.copy())
-            try:
-                read.append(_fields(returned, len(prices)))
-            except ValueError as error:
-                raise self._fault(agent, str(error)) from None
-        cost, rows, amounts, decisions, errors = zip(*read, strict=True)
-        used = np.array([len(each) for each in rows])
-        decided = np.array([len(each) for each in decisions])
-        if decided.any():
-            entries = np.concatenate(amounts), np.concatenate(rows), offsets(used)
-            usage = sparse.csr_array(entries, shape=(len(agents), len(prices)))
-            out = Answers.of(cost, usage, decisions, errors)
-        else:
-            start, index = offsets(used), np.concatenate(rows).astype(np.int32)
-            value, error_of_each = np.concatenate(amounts), np.array(errors)
-            out = Answers(np.array(cost), start, start[1:].copy(), index, value, error_of_each)
-        return self._finite(agents, out, weight)
+        if not self._compiles:
+            return self._ask_each(agents, weight, prices)
+        oracle = self._native(pick(self._data, agents), lambda k, *q: self._ask_one(agents[k], *q))
+        return oracle.answer(np.arange(len(agents)), weight, prices)
 
     def true_cost(self, agents: Ints, averages: Answers) -> Floats:
         if self._cost is None or not len(agents):
             return averages.cost
         decisions, sizes = self._decided(averages), averages.sizes()
-        costs = np.empty(len(agents))
-        for k, agent in enumerate(agents.tolist()):
-            item, decision = pick(self._data, agent), decisions[k, : sizes[k]]
-            returned = self._call(agent, self._cost, item, decision)
+        costs = np.full(len(agents), np.nan)
+        if is_jitted(self._cost) and isinstance(self._item, np.dtype):
+            items = as_array(pick(self._data, agents), self._item)
+            jitted.fill_costs(self._cost, items, decisions, sizes, costs)
+        left = np.flatnonzero(~np.isfinite(costs))
+        for k, item in zip(left.tolist(), self._items(self._cost, agents[left]), strict=True):
+            returned = self._call(agents[k], self._cost, item, decisions[k, : sizes[k]])
             try:
                 costs[k] = numbers(returned, "cost function's result", ())
             except ValueError as error:
-                raise self._fault(agent, str(error)) from None
+                raise self._fault(agents[k], str(error)) from None
             if not np.isfinite(costs[k]):
-                raise self._fault(agent, f"its cost function gave {costs[k]}")
+                raise self._fault(agents[k], f"its cost function gave {costs[k]}")
         return costs
 
+    @cached_property
+    def _item(self) -> np.dtype | str:
+        """The type of an item for Numba, or why there is none."""
+        try:
+            return item_type(self._data)
+        except ValueError as error:
+            return str(error)
 
-def _fields(returned: Any, count: int) -> tuple[float, Ints, Floats, Floats, float]:
-    """Cost, the rows used, their amounts, the decision and the error."""
-    cost, usage, decision, error = as_answer(returned)
-    cost = float(cost if isinstance(cost, float | int) else numbers(cost, "cost", ()))
-    if isinstance(usage, Mapping):
-        for row in usage:
-            if not (isinstance(row, Integral) and 0 <= int(row) < count):
-                raise ValueError(f"it uses row {row!r}, but the rows are numbered 0 to {count - 1}")
-        order = sorted(usage)
-        rows = np.array(order, np.int64)
-        amounts = numbers([usage[row] for row in order], "usage", (len(rows),))
-    else:
-        dense = numbers(usage.toarray() if sparse.issparse(usage) else usage, "usage", (count,))
-        rows = dense.nonzero()[0]
-        amounts = dense[rows]
-    decision = _NOTHING if decision is None else numbers(decision, "decision").ravel()
-    return (
-        cost,
-        rows,
-        amounts,
-        decision,
-        0.0 if error is None else float(numbers(error, "error", ())),
-    )
+    @cached_property
+    def _compiles(self) -> bool:
+        """Whether the function can run without Python. Parts inherit it, so it warns only once."""
+        if not is_jitted(self._function):
+            return False
+        item = self._item
+        reason = item if isinstance(item, str) else jitted.obstacle(self._function, item)
+        if reason:
+            _log.warning(f"{self._label()} is called from Python, which is slower: {reason}")
+        return not reason
+
+    def _native(self, data: Any, fallback: Callable[[int, float, Floats], Answers]) -> Native:
+        assert isinstance(self._item, np.dtype)
+        return jitted.native(self._function, as_array(data, self._item), fallback)
+
+    def _items(self, function: Callable[..., Any], agents: Ints) -> Iterator[Any]:
+        """The items in the form that this function takes. Numba takes no dict."""
+        if is_jitted(function) and isinstance(self._item, np.dtype):
+            return iter(as_array(pick(self._data, agents), self._item))
+        return each_item(self._data, agents)
+
+    def _ask_one(self, agent: int, weight: float, prices: Floats) -> Answers:
+        """Ask from Python an agent whose compiled call failed, which shows what is wrong."""
+        return self._ask_each(np.array([agent]), weight, prices)
+
+    def _ask_each(self, agents: Ints, weight: float, prices: Floats) -> Answers:
+        oracle, shared, gathered = self._function, read_only(prices), _Gathered(len(prices))
+        few = len(prices) <= _FEW_ROWS
+        for k, item in enumerate(self._items(oracle, agents)):
+            copies = few or self._needs_copies
+            try:
+                returned = oracle(item, weight, prices.copy() if copies else shared)
+            except Exception as error:
+                if copies:
+                    raise self._fault(agents[k], cause(error)) from error
+                self._needs_copies, (item,) = True, self._items(oracle, agents[k : k + 1])
+                returned = self._call(agents[k], oracle, item, weight, prices.copy())
+            try:
+                gathered.add(returned)
+            except ValueError as error:
+                raise self._fault(agents[k], str(error)) from None
+        return self._sound(agents, *gathered.reply(), weight, len(prices))
+
+
+class _Gathered:
+    """Collects answers. Each is copied at once, since an oracle may reuse its arrays.
+
+    The usual forms go straight into typed arrays, which refuse what is not a number.
+    """
+
+    def __init__(self, rows: int) -> None:
+        self._count, self._shape = rows, (rows,)
+        self._all_rows = array("q", range(rows if rows <= _FEW_ROWS else 0))
+        self._rows, self._used, self._decided = array("q"), array("q", [0]), array("q", [0])
+        self._cost, self._amounts, self._decisions = array("d"), array("d"), array("d")
+        self._errors: dict[int, float] = {}
+
+    def add(self, returned: Any) -> None:
+        """Take one answer. Raises ValueError, in words that follow the agent's name."""
+        if type(returned) is not tuple or not 2 <= len(returned) <= 4:
+            returned = as_answer(returned)
+        cost, usage, size = returned[0], returned[1], len(returned)
+        self._cost.append(cost if isinstance(cost, float) else float(numbers(cost, "cost", ())))
+        if type(usage) is dict:
+            self._add_entries(usage, usage.values())
+        elif type(usage) is np.ndarray and usage.dtype is _FLOAT and usage.shape == self._shape:
+            self._add_dense(usage)
+        else:
+            self._add_usage(usage)
+        self._used.append(len(self._rows))
+        if size > 2 and (decision := returned[2]) is not None:
+            self._add_decision(decision)
+        self._decided.append(len(self._decisions))
+        if size > 3 and returned[3] is not None:
+            self._errors[len(self._cost) - 1] = float(numbers(returned[3], "error", ()))
+
+    def reply(self) -> tuple[Reply, int]:
+        """All that was added, `packed`."""
+        errors = np.zeros(len(self._cost))
+        if self._errors:
+            errors[list(self._errors)] = list(self._errors.values())
+        usage = self._used, self._rows, self._amounts
+        decisions = self._decided, self._decisions
+        return packed(np.array(self._cost), errors, usage, decisions, self._count)
+
+    def _add_usage(self, usage: Any) -> None:
+        if isinstance(usage, Mapping):
+            self._add_entries(usage, usage.values())
+        elif type(usage) is tuple and len(usage) == 2 and _lists_rows(usage[0]):
+            rows, amounts = usage
+            self._add_entries(rows, numbers(amounts, "usage's amounts", (len(rows),)).tolist())
+        else:
+            dense = usage.toarray() if sparse.issparse(usage) else usage
+            self._add_dense(numbers(dense, "usage", self._shape))
+
+    def _add_dense(self, usage: Floats) -> None:
+        if self._all_rows:
+            self._rows += self._all_rows
+        else:
+            rows = (usage != 0).nonzero()[0]
+            self._rows.frombytes(rows.tobytes())
+            usage = usage[rows]
+        self._amounts.frombytes(usage.tobytes())
+
+    def _add_entries(self, rows: Any, amounts: Any) -> None:
+        try:
+            self._rows.extend(rows)
+        except (TypeError, OverflowError):
+            row = next(r for r in rows if not (isinstance(r, Integral) and abs(int(r)) < 2**63))
+            last = self._count - 1
+            raise ValueError(
+                f"it uses row {row!r}, but the rows are numbered 0 to {last}"
+            ) from None
+        try:
+            self._amounts.extend(amounts)
+        except (TypeError, OverflowError):
+            del self._amounts[self._used[-1] :]
+            self._amounts.frombytes(numbers(list(amounts), "usage", (len(rows),)).tobytes())
+
+    def _add_decision(self, decision: Any) -> None:
+        if type(decision) is list:
+            try:
+                return self._decisions.fromlist(decision)
+            except (TypeError, OverflowError):
+                pass
+        if not (type(decision) is np.ndarray and decision.dtype is _FLOAT):
+            decision = numbers(decision, "decision")
+        self._decisions.frombytes(decision.tobytes())
+
+
+def _lists_rows(first: Any) -> bool:
+    """Whether the first of a pair is a sequence of rows, and not the usage of row 0."""
+    if isinstance(first, np.ndarray):
+        return first.ndim == 1 and (first.dtype.kind in "iu" or len(first) != 1)
+    if not isinstance(first, tuple | list | range):
+        return False
+    return len(first) != 1 or isinstance(first[0], Integral)

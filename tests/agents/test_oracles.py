@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import sparse
 
 from distsep import Answer, BatchAgents, FunctionAgents, InputError, OracleError
@@ -19,6 +21,8 @@ ASKED = np.array([2, 0, 2])
         lambda k: {np.int64(1): k + 1},
         lambda k: sparse.csr_array([[0, k + 1, 0]]),
         lambda k: pd.Series([0, k + 1, 0]),
+        lambda k: ([1], [k + 1]),
+        lambda k: (np.array([1, 2, 1]), np.array([k, 0, 1])),
     ],
 )
 def test_usage_may_come_in_any_usual_form(usage):
@@ -118,3 +122,61 @@ def test_a_fingerprint_follows_code_constants_and_data():
     assert agents(2, [1, 2]) == base
     assert [name for name in base if agents(3, [1, 2])[name] != base[name]] == ["oracle"]
     assert [name for name in base if agents(2, [1, 3])[name] != base[name]] == ["agents' data"]
+
+
+@pytest.mark.parametrize("kind", [FunctionAgents, BatchAgents])
+@pytest.mark.parametrize(("agents", "rows"), [(ASKED, 3), (np.arange(3), 300)])
+def test_an_oracle_that_writes_into_its_data_and_prices_changes_neither(kind, agents, rows):
+    def oracle(item, weight, prices):
+        item["use"] *= 2
+        prices += 1
+        return item["use"][..., 0], item["use"] * prices
+
+    use, prices = np.arange(3.0 * rows).reshape(3, rows), np.ones(rows)
+    group = kind(oracle, {"use": use.copy()})
+    for _ in range(2):
+        assert (group.answer(agents, 1.0, prices).usage(rows).toarray() == 4 * use[agents]).all()
+    assert (prices == 1).all()
+
+
+def test_nothing_is_copied_for_an_oracle_that_only_reads():
+    data, given, seen = np.ones((10, 300)), np.ones(300), []
+
+    def oracle(rows, weight, prices):
+        seen.append((np.shares_memory(rows, data), np.shares_memory(prices, given)))
+        return rows[..., 0], rows
+
+    BatchAgents(oracle, data).answer(np.arange(2, 9), 1.0, given)
+    FunctionAgents(oracle, data).answer(ASKED, 1.0, given)
+    assert seen[0] == (True, True) and all(prices for _, prices in seen)
+
+
+@pytest.mark.parametrize(("form", "sizes"), [(np.zeros, [8, 8, 4]), (sparse.csr_array, [8, 12])])
+def test_a_dense_oracle_is_asked_for_few_agents_under_many_rows(form, sizes):
+    asked = []
+
+    def oracle(numbers, weight, prices):
+        asked.append(len(numbers))
+        return numbers, form((len(numbers), len(prices)))
+
+    answers = BatchAgents(oracle, 20).answer(np.arange(20), 1.0, np.zeros(2**20))
+    assert asked == sizes and answers.cost.tolist() == list(range(20))
+
+
+@given(st.integers(0, 2**32), st.integers(1, 200))
+@settings(max_examples=40)
+def test_entries_in_any_order_and_number_are_summed_as_scipy_does(seed, rows):
+    rng = np.random.default_rng(seed)
+    start = np.r_[0, rng.integers(0, rng.choice([2, 60]), 6).cumsum()]
+    entries = rng.integers(-2, 3, start[-1]) * 0.5, rng.integers(0, rows, start[-1]), start
+    usage, decisions = sparse.csr_array(entries, (6, rows)), rng.integers(0, 2, (6, 4))
+
+    def one(k, weight, prices):
+        own = slice(start[k], start[k + 1])
+        return k, (entries[1][own], entries[0][own]), decisions[k]
+
+    for group in (BatchAgents(lambda k, w, p: (k, usage, decisions), 6), FunctionAgents(one, 6)):
+        answers = group.answer(np.arange(6), 1.0, np.zeros(rows))
+        assert answers.usage(rows).has_canonical_format and (answers.sizes() == 4).all()
+        assert (answers.usage(rows).toarray() == usage.toarray()).all()
+        assert (answers.decisions().toarray() == decisions).all()

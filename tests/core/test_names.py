@@ -20,9 +20,7 @@ def cheaper(item, weight, prices):
 
 
 def bakers(index):
-    group = distsep.FunctionAgents(cheaper, pd.DataFrame({"cost": [-1.0, -3.0, -2.0]}, index))
-    group.index = pd.RangeIndex(3) if index is None else index
-    return group
+    return distsep.FunctionAgents(cheaper, pd.DataFrame({"cost": [-1.0, -3.0, -2.0]}, index))
 
 
 @pytest.fixture(scope="module")

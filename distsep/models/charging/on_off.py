@@ -7,9 +7,10 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
-from distsep.agents.native import Native, NativeAgents, Reply, column, question, reply
+from distsep.agents.compiled import CompiledAgents
+from distsep.agents.native import Reply
 from distsep.core.agents import digest
-from distsep.core.arrays import Floats, Ints, Keys, inlined
+from distsep.core.arrays import Floats, Indices, Ints, Keys, inlined
 from distsep.models.charging.keys import vehicle_keys
 
 #: In `extra_rows`: the vehicle has no row at this level.
@@ -22,13 +23,15 @@ _VEHICLE = np.dtype(
 _SHARED_SLOTS = 512  # Up to this horizon, a batch shares one ranking of the slots.
 
 
-class OnOffAgents(NativeAgents):
+class OnOffAgents(CompiledAgents):
     """Vehicle i is on in `least[i]` to `most[i]` of the slots `first[i]:stop[i]`.
 
     An on slot j costs `power[i] * (slot_cost[j] + offset[i])`. It uses `power[i]` in row j, and in
     row `extra_rows[i, level] + j` for each level (site, feeder) that is not NO_ROW. A vehicle's
     usage is its decision.
     """
+
+    _guarded = False
 
     def __init__(
         self,
@@ -42,36 +45,37 @@ class OnOffAgents(NativeAgents):
         extra_rows: ArrayLike | None = None,
     ) -> None:
         self.slot_cost = np.array(slot_cost, np.float64)
-        self.vehicles = np.empty(np.size(power), _VEHICLE)
+        v = np.empty(np.size(power), _VEHICLE)
         values = first, stop, least, most, power, 0.0 if offset is None else offset
         for name, value in zip(_VEHICLE.names or (), values, strict=True):
-            self.vehicles[name] = value
-        none = np.zeros((len(self.vehicles), 0))
-        self.extra_rows = np.array(none if extra_rows is None else extra_rows, np.int32, order="C")
-        v = self.vehicles
+            v[name] = value
+        extra = np.array(np.zeros((len(v), 0)) if extra_rows is None else extra_rows, np.int32)
         ordered = (v["first"] >= 0) & (v["stop"] <= len(self.slot_cost)) & (v["least"] >= 0)
         if not (ordered & (v["least"] <= v["most"]) & (v["most"] <= v["stop"] - v["first"])).all():
             raise ValueError(
                 "each vehicle needs 0 <= least <= most <= stop - first, in the horizon"
             )
+        slots = len(self.slot_cost)
+        ranked = min(slots, _SHARED_SLOTS)
+        scratch = {name: np.zeros(slots, np.int64) for name in ("keys", "spare", "order")}
+        masks = np.zeros((ranked + 1) * -(-ranked // 64), np.uint64)
+        super().__init__(
+            _answer,
+            {"vehicles": v, "extra_rows": extra},
+            width=int(v["most"].max(initial=0)) * (1 + extra.shape[1]),
+            shared={"slot_cost": self.slot_cost},
+            scratch=scratch | {"values": np.zeros(slots), "masks": masks},
+        )
 
-    def __len__(self) -> int:
-        return len(self.vehicles)
+    @property
+    def vehicles(self) -> NDArray[Any]:
+        """A record for each vehicle."""
+        return self._data["vehicles"]
 
-    def take(self, agents: Ints) -> "OnOffAgents":
-        part = object.__new__(OnOffAgents)
-        part.slot_cost = self.slot_cost
-        part.vehicles = self.vehicles.take(agents)
-        part.extra_rows = self.extra_rows.take(agents, axis=0)
-        return part
-
-    def native(self) -> Native:
-        slots, levels = len(self.slot_cost), self.extra_rows.shape[1]
-        shared = min(slots, _SHARED_SLOTS)
-        scratch = [np.zeros(slots), *np.zeros((3, slots), np.int64)]
-        masks = np.zeros((shared + 1) * -(-shared // 64), np.uint64)
-        arrays = [self.slot_cost, self.vehicles, self.extra_rows, *scratch, masks]
-        return Native(_answer, arrays, int(self.vehicles["most"].max(initial=0)) * (1 + levels))
+    @property
+    def extra_rows(self) -> Indices:
+        """(n, levels) where each vehicle's rows start at each level."""
+        return self._data["extra_rows"]
 
     def keys(self, rows: Keys) -> Keys:
         return vehicle_keys(self.vehicles, self.slot_cost, self.extra_rows, NO_ROW, rows)
@@ -144,18 +148,16 @@ def _select(keys: Ints, count: int, rank: int) -> int:
 
 
 @inlined
-def _alone(data: int, agent: int, weight: float, prices: Floats, out: Reply, k: int) -> None:
+def _alone(data: Any, agent: int, weight: float, prices: Floats, out: Reply, k: int) -> None:
     """Answer one vehicle from its own stay's prices."""
-    slot_cost, vehicles = column(data, 0, np.float64), column(data, 1, _VEHICLE)
-    extra, values = column(data, 2, np.int32), column(data, 3, np.float64)
-    keys, spare = column(data, 4, np.int64), column(data, 5, np.int64)
-    vehicle, levels = vehicles[agent], len(extra) // len(vehicles)
+    slot_cost, values, keys, spare = data.slot_cost, data.values, data.keys, data.spare
+    vehicle, extra, levels = data.vehicles[agent], data.extra_rows, data.extra_rows.shape[1]
     first, stay, power = vehicle.first, vehicle.stop - vehicle.first, vehicle.power
     costs, own = slot_cost[first:], prices[first:]
     for j in range(stay):
         values[j] = weight * (costs[j] + vehicle.offset) + own[j]
     for level in range(levels):
-        base = np.int64(extra[agent * levels + level])
+        base = np.int64(extra[agent, level])
         if base != NO_ROW:
             own = prices[base + first :]
             for j in range(stay):
@@ -166,7 +168,7 @@ def _alone(data: int, agent: int, weight: float, prices: Floats, out: Reply, k: 
     need = min(max(paying, vehicle.least), vehicle.most)
     begin = end = out.start[k]
     if need > 0:
-        _make_keys(column(data, 3, np.int64), keys, stay)
+        _make_keys(values.view(np.int64), keys, stay)
         for j in range(stay):
             spare[j] = keys[j]
         last = _select(spare, stay, need - 1)
@@ -179,7 +181,7 @@ def _alone(data: int, agent: int, weight: float, prices: Floats, out: Reply, k: 
     for e in range(begin, end):
         cost += slot_cost[out.index[e]]
     for level in range(levels):
-        shift = np.int64(extra[agent * levels + level])
+        shift = np.int64(extra[agent, level])
         if shift != NO_ROW:
             for e in range(need):
                 out.index[end + e] = out.index[begin + e] + shift
@@ -191,18 +193,14 @@ def _alone(data: int, agent: int, weight: float, prices: Floats, out: Reply, k: 
 
 
 @inlined
-def _rank_slots(data: int, weight: float, prices: Floats) -> None:
+def _rank_slots(data: Any, weight: float, prices: Floats) -> None:
     """Sort the slots by price, and make for each r the bit set of the r cheapest."""
-    slot_cost, values = column(data, 0, np.float64), column(data, 3, np.float64)
-    keys, order, masks = (
-        column(data, 4, np.int64),
-        column(data, 6, np.int64),
-        column(data, 7, np.uint64),
-    )
+    slot_cost, values, keys = data.slot_cost, data.values, data.keys
+    order, masks = data.order, data.masks
     slots = len(slot_cost)
     for j in range(slots):
         values[j] = weight * slot_cost[j] + prices[j]
-    _make_keys(column(data, 3, np.int64), keys, slots)
+    _make_keys(values.view(np.int64), keys, slots)
     for j in range(slots):
         order[_rank(keys, slots, keys[j])] = j
     for word in range((slots + 63) >> 6):
@@ -231,11 +229,10 @@ def _within(masks: NDArray[np.uint64], slots: int, r: int, first: int, stop: int
 
 
 @inlined
-def _together(data: int, agent: int, weight: float, out: Reply, k: int) -> None:
+def _together(data: Any, agent: int, weight: float, out: Reply, k: int) -> None:
     """Answer one vehicle from the batch's ranking: search for the prefix that fills its need."""
-    slot_cost, vehicle = column(data, 0, np.float64), column(data, 1, _VEHICLE)[agent]
-    values, order = column(data, 3, np.float64), column(data, 6, np.int64)
-    masks, slots = column(data, 7, np.uint64), len(slot_cost)
+    slot_cost, vehicle, values = data.slot_cost, data.vehicles[agent], data.values
+    order, masks, slots = data.order, data.masks, len(slot_cost)
     first, stop, need, power = vehicle.first, vehicle.stop, np.int64(vehicle.least), vehicle.power
     end, cost, radius = np.uint64(out.start[k]), 0.0, np.inf
     if vehicle.most > need:
@@ -265,10 +262,8 @@ def _together(data: int, agent: int, weight: float, out: Reply, k: int) -> None:
     out.split[k] = out.start[k + 1] = end
 
 
-def _answer(data: int, call: int, weight: float) -> int:
-    agents, prices = question(call)
-    out = reply(call)
-    slots, has_levels = len(column(data, 0, np.float64)), len(column(data, 2, np.int32)) > 0
+def _answer(data: Any, agents: Ints, weight: float, prices: Floats, out: Reply) -> None:
+    slots, has_levels = len(data.slot_cost), data.extra_rows.shape[1] > 0
     if slots <= _SHARED_SLOTS and 32 * len(agents) >= slots and not has_levels:
         _rank_slots(data, weight, prices)
         for k in range(len(agents)):
@@ -276,4 +271,3 @@ def _answer(data: int, call: int, weight: float) -> int:
     else:
         for k in range(len(agents)):
             _alone(data, agents[k], weight, prices, out, k)
-    return 0

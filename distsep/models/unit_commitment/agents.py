@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from distsep.agents.native import Native, NativeAgents
+from distsep.agents.compiled import CompiledAgents
 from distsep.core.agents import Agents, Block, digest
 from distsep.core.answers import Answers
 from distsep.core.arrays import Floats, Ints
@@ -14,25 +14,24 @@ from distsep.models.unit_commitment.block import block_of
 from distsep.models.unit_commitment.system import Unit
 
 
-class ThermalUnits(NativeAgents):
+class ThermalUnits(CompiledAgents):
     """One agent for each thermal unit. A unit that has no schedule answers at infinite cost."""
 
-    # An answer takes hundreds of times a vehicle's, and only the master method, which slow agents
-    # get, combines blocks: whole atoms never add up to the demand.
-    slow = True
+    _guarded = False
 
     def __init__(self, units: Sequence[Unit], hours: int) -> None:
         self.units, self.hours = list(units), hours
-        self._packed = oracle.pack(self.units)
-
-    def __len__(self) -> int:
-        return len(self.units)
+        table, points, categories = self._packed = oracle.pack(self.units)
+        width, scratch = oracle.sizes(table, hours)
+        shared = {"points": points, "categories": categories}
+        # An answer takes hundreds of times a vehicle's. Slow agents get the method that combines
+        # blocks, which these need: whole atoms never add up to the demand.
+        super().__init__(
+            oracle.answer, {"units": table}, width=width, shared=shared, scratch=scratch, slow=True
+        )
 
     def take(self, agents: Ints) -> "ThermalUnits":
         return ThermalUnits([self.units[i] for i in agents], self.hours)
-
-    def native(self) -> Native:
-        return oracle.native(self._packed, self.hours)
 
     def block(self, agent: int) -> Block:
         return block_of(self.units[agent], self.hours)

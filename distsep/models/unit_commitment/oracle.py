@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distsep.agents.native import Native, Reply, column, question, reply
-from distsep.core.arrays import Floats, inlined, kernel, offsets
+from distsep.agents.native import Reply
+from distsep.core.arrays import Floats, Ints, inlined, kernel, offsets
 from distsep.models.unit_commitment import curves
 from distsep.models.unit_commitment.curves import POINT, Curve
 from distsep.models.unit_commitment.system import ON, PIECES, RESERVE, START, STOP, Unit
@@ -57,13 +57,14 @@ def pack(units: Sequence[Unit]) -> tuple[NDArray[Any], ...]:
     return table, np.array(points, POINT), np.array(categories, _CATEGORY)
 
 
-def native(packed: tuple[NDArray[Any], ...], hours: int) -> Native:
-    """The oracle of packed units. The rows are each hour's demand, then each hour's reserve."""
-    points, categories = (int(packed[0][name].max(initial=0)) for name in ("points", "categories"))
+def sizes(units: NDArray[Any], hours: int) -> tuple[int, dict[str, NDArray[Any]]]:
+    """The width of an answer of these packed units, and the oracle's scratch arrays."""
+    points, categories = (int(units[name].max(initial=0)) for name in ("points", "categories"))
     room = (hours + 1) * (points + 2)  # An hour adds at most that many points to a function.
-    scratch = [np.empty(hours + 1, _HOUR), np.empty(hours + 1, _RUN), np.empty(points, POINT)]
-    scratch += [np.empty(room, POINT), np.empty(room, POINT), np.empty(room * (hours + 1), POINT)]
-    return Native(_answer, [*packed, *scratch], hours * (2 + PIECES + points + categories) + 1)
+    lengths = {"hourly": points, "between": room, "ending": room, "slots": room * (hours + 1)}
+    scratch = {"hours": np.zeros(hours + 1, _HOUR), "runs": np.zeros(hours + 1, _RUN)}
+    scratch |= {name: np.zeros(length, POINT) for name, length in lengths.items()}
+    return hours * (2 + PIECES + points + categories) + 1, scratch
 
 
 class _Task(NamedTuple):
@@ -83,20 +84,20 @@ class _Task(NamedTuple):
 
 
 @inlined
-def _task(data: int, agent: int, weight: float, prices: Floats) -> _Task:
-    unit = column(data, 0, _UNIT)[agent]
+def _task(data: Any, agent: int, weight: float, prices: Floats) -> _Task:
+    unit = data.units[agent]
     return _Task(
-        column(data, 0, _UNIT)[agent:],
-        column(data, 1, POINT)[unit.first_point : unit.first_point + unit.points],
-        column(data, 2, _CATEGORY)[unit.first_category : unit.first_category + unit.categories],
+        data.units[agent:],
+        data.points[unit.first_point : unit.first_point + unit.points],
+        data.categories[unit.first_category : unit.first_category + unit.categories],
         weight,
         prices,
-        column(data, 3, _HOUR),
-        column(data, 4, _RUN),
-        column(data, 5, POINT),
-        column(data, 6, POINT),
-        column(data, 7, POINT),
-        column(data, 8, POINT),
+        data.hours,
+        data.runs,
+        data.hourly,
+        data.between,
+        data.ending,
+        data.slots,
     )
 
 
@@ -320,9 +321,8 @@ def _write(task: _Task, out: Reply, k: int) -> None:
     out.start[k + 1] = end
 
 
-def _answer(data: int, call: int, weight: float) -> int:
-    agents, prices = question(call)
-    out = reply(call)
+def answer(data: Any, agents: Ints, weight: float, prices: Floats, out: Reply) -> None:
+    """The oracle of packed units. The rows are each hour's demand, then each hour's reserve."""
     for k in range(len(agents)):
         task = _task(data, agents[k], weight, prices)
         _search(task)
@@ -330,4 +330,3 @@ def _answer(data: int, call: int, weight: float) -> int:
         _write(task, out, k)
         if not possible:
             out.cost[k] = np.inf
-    return 0
