@@ -33,6 +33,19 @@ class Labels:
         rank[order] = np.arange(len(names))
         return cls(np.append(rank[merged], np.int32(-1))[code], names.take(order))
 
+    def lookalikes(self) -> Indices | None:
+        """A number for each name, which those share that differ only in letter case, in the width
+        of their letters or by a final point. None if there are no such names."""
+        if not pa.types.is_string(self.names.type):
+            return None
+        loose = pc.utf8_rtrim(pc.utf8_lower(self.names), ".")
+        if not pc.all(pc.string_is_ascii(loose)).as_py():
+            loose = pc.utf8_normalize(loose, "NFKC")
+        if loose.equals(self.names):
+            return None
+        kind, distinct = _coded(loose)
+        return kind if len(distinct) < len(kind) else None
+
     def text(self, code: int) -> str:
         return "" if code < 0 else as_text(self.names.slice(int(code), 1))[0].as_py()
 

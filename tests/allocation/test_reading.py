@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import distsep
 from distsep.core.errors import InputError
 from distsep.models.allocation.limits import read_limits
 from distsep.models.allocation.lines import layout_of
@@ -111,6 +112,7 @@ HEAD, ROWS = "agent,option,cost,row,usage\n", "row,capacity\nx,5\n07,5\n"
         (HEAD + "1,a,1,x,1\n2,a,1,,\n1,a,2,07,1\n", ROWS, "", "line 4: the option 'a' of the a"),
         (HEAD + "1,a,1,x,1\n1,a,2,07,1\n", ROWS, "", "two costs: 2 here, and 1 in line 2"),
         (HEAD + "1,a,1,x,1\n1,a,1,07,1\n1,a,1,X,3\n", ROWS, "", "line 4: it repeats line 2"),
+        (HEAD + "1,a,1,x,1\n1,A,1,07,1\n", ROWS, "", "'1' looks like 'a' in line 2"),
         (HEAD + "1,a,1,,\n1,a,1,,\n", ROWS, "", "line 3: it repeats line 2"),
         ("agent,option,cost,x\n1,a,1,1\n1,a,1,1\n", ROWS, "", "line 3: it repeats line 2"),
         (
@@ -148,9 +150,15 @@ def test_a_fault_is_told_with_its_file_line_and_cause(allocate, options, limits,
     assert run.code == 2 and words in run.stderr and not run.out.exists()
 
 
-def test_what_is_no_table_is_refused():
-    import distsep
+def test_names_that_differ_in_case_stay_apart_with_a_note(allocate):
+    run = allocate(HEAD + "bo,a,2,x,1\nbo,A,1,,\nBo,a,1,x,1\n", ROWS)
+    assert run.table("choices.csv").to_numpy().tolist() == [["bo", "A", 1], ["Bo", "a", 1]]
+    assert (
+        "'Bo' and 'bo' are different agents" in run.stderr and "no option uses '07'" in run.stderr
+    )
 
+
+def test_what_is_no_table_is_refused():
     with pytest.raises(InputError, match="options must be a DataFrame"):
         distsep.allocate(5, LIMITS)
     with pytest.raises(InputError, match="options, line 1: it names no option"):

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from distsep.core.agents import Agents
 from distsep.core.errors import InputError
 from distsep.core.problem import Problem
@@ -11,6 +13,7 @@ from distsep.core.result import Result
 from distsep.models.allocation.limits import Limits
 from distsep.models.allocation.lines import Layout
 from distsep.models.allocation.options import Menu, read_options
+from distsep.tables.table import listing
 from distsep.tables.writer import write_table
 
 #: What a result may put in its folder, beside the files of every result.
@@ -46,6 +49,10 @@ def read_model(layout: Layout, limits: Limits) -> Model:
     found = f"{len(menu.option):,} options of {len(agents):,} agent{'s' * (len(agents) != 1)}"
     found += f", in the wide form with {len(layout.wide):,} rows" * bool(layout.wide)
     account = [*layout.sheet.account(found), *limits.account]
+    used = np.zeros(len(limits.names), bool)
+    used[agents.row] = True
+    if idle := [limits.names[j] for j in np.flatnonzero(~used)]:
+        account.append(f"  no option uses {listing(idle, 6)}")
     return Model(problem_of(agents, layout, limits), limits, menu, account)
 
 

@@ -58,6 +58,7 @@ def read_options(layout: Layout, limits: Limits) -> tuple[OptionAgents, Menu] | 
         line, cost = place[fresh], _one_cost(layout, lines, place, fresh, cost)
         entry = (np.cumsum(fresh) - 1) * (len(limits.names) + 1) + lines.row[place] + 1
         _refuse_repeats(sheet, lines, *_grouped(entry.astype(np.int64, copy=False), place))
+    _check_spelling(layout, lines, line, cost)
     if len(blank := line[np.isnan(cost)]):
         k = blank.min()
         raise sheet.error(k, f"{_option(lines, k)} has no {layout.goal}", len(blank))
@@ -112,6 +113,28 @@ def _one_cost(layout: Layout, lines: Lines, place: Ints, fresh: Flags, cost: Flo
         reason += f"{sheet.text(column, earlier)} in line {sheet.cells.row[earlier]}"
         raise sheet.error(k, reason, len(wrong))
     return agreed
+
+
+def _check_spelling(layout: Layout, lines: Lines, line: Ints, cost: Floats) -> None:
+    """A slip in the name on one of an option's lines would make two options, each too frugal."""
+    sheet = layout.sheet
+    if (kind := lines.agent.lookalikes()) is not None:
+        twins = np.flatnonzero(kind == np.bincount(kind).argmax())
+        first, second = (quoted(lines.agent.text(code)) for code in twins[:2])
+        sheet.notes.append(f"names such as {first} and {second} are different agents")
+    if layout.wide or (kind := lines.option.lookalikes()) is None:
+        return
+    key = lines.agent.code[line].astype(np.int64) * len(kind) + kind[lines.option.code[line]]
+    order, fresh = _grouped(key, np.arange(len(line)))
+    one, other = order[:-1][~fresh[1:]], order[1:][~fresh[1:]]
+    split = ~(np.abs(cost[one] - cost[other]) > 0) & (
+        lines.row[line[one]] != lines.row[line[other]]
+    )
+    if split.any():
+        earlier, k = sorted((line[one[split][0]], line[other[split][0]]))
+        name = quoted(lines.option.text(lines.option.code[earlier]))
+        reason = f"{_option(lines, k)} looks like {name} in line {sheet.cells.row[earlier]}. "
+        raise sheet.error(k, reason + "Spell them alike, or give them clearly different names")
 
 
 def _refuse_repeats(sheet: Sheet, lines: Lines, place: Ints, fresh: Flags) -> None:
