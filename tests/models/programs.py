@@ -122,6 +122,22 @@ def shapeless(n, integer=False, seed=0):
     return model(rng.uniform(1, 9, n), matrix, 1, INF, integer=integer)
 
 
+def power_flow(buses, lost_load, seed=0):
+    """Generation, lost load and free angles on a ring with chords, whose lines differ widely."""
+    rng, lines, one = np.random.default_rng(seed), 2 * buses, sparse.eye_array(buses)
+    ends = np.r_[
+        :buses, rng.integers(buses, size=buses), 1:buses, 0, rng.integers(buses, size=buses)
+    ]
+    joins = sparse.csr_array((np.repeat([1.0, -1.0], lines), (np.r_[:lines, :lines], ends)))
+    flow = sparse.diags_array(10 ** rng.uniform(1, 4, lines)) @ joins
+    matrix = sparse.block_array([[one, one, -joins.T @ flow], [None, None, flow]])
+    load, limit = rng.uniform(0, 100, buses), np.full(lines, 60)
+    cost = np.r_[rng.uniform(5, 90, buses), np.repeat([lost_load, 0], buses)]
+    upper = np.r_[rng.uniform(0, 200, buses), np.full(2 * buses, INF)]
+    lower = np.repeat([0, 0, -INF], buses)
+    return model(cost, matrix, np.r_[load, -limit], np.r_[load, limit], lower, upper)
+
+
 def market_split(rows=5, seed=0):
     """Small, quick to get a plan, and far too hard to prove."""
     weights = np.random.default_rng(seed).integers(0, 100, (rows, 10 * rows))

@@ -130,3 +130,9 @@ def test_an_unknown_option_gets_a_warning():
 def test_a_wrong_argument_is_a_value_error_that_names_it(more, words):
     with pytest.raises(ValueError, match=words):
         distsep.milp(**{"c": [1, 2]} | more)
+
+
+def test_a_model_that_highs_wrongly_calls_unbounded_is_solved():
+    model = programs.power_flow(150, lost_load=1e9, seed=1)
+    found, tame = distsep.milp(**model.arguments()), replace(model, cost=model.cost / 1e6).exact()
+    assert found.status == 0 and found.fun == pytest.approx(1e6 * tame.fun, rel=1e-6)

@@ -109,12 +109,12 @@ class _Race:
 
     def decompose(self, follow: bool) -> None:
         """The decomposition alone. HiGHS follows if it fails or, with `follow`, finds no plan."""
+        deadline, self.stop.deadline = self.stop.deadline, math.inf  # `solve` starts the clock.
         try:
             self.standing.hear_blocks(self.rival.solve(self.stop, self.progress))
-        except OutOfTime:
-            return
         except (NoBounds, OracleError) as error:
             self.fault = str(error)
+        self.stop.deadline = self.stop.deadline if self.stop.deadline < math.inf else deadline
         blocks, standing = self.standing.blocks, self.standing
         planless = standing.plan is None and not standing.settled and not self.stop.reason
         if blocks is None or (planless and (follow or blocks.feasible)):
@@ -172,6 +172,18 @@ class _Race:
                         patience = self.began + max(handover.PATIENCE_SECONDS, longer)
             if decomposing and standing.closes(standing.promised):
                 self.leash.pull(urgent=False)  # Its plan and HiGHS's bound are enough.
+        if decomposing and standing.bound[1] == BLOCKS:
+            self._fetch_prices()
+
+    def _fetch_prices(self) -> None:
+        """End the decomposition, and wait a little for the prices that prove its bound."""
+        self.leash.pull(urgent=True)
+        end, event = time.monotonic() + _GRACE_SECONDS, None
+        with suppress(queue.Empty):
+            while not isinstance(event, Result | Exception):
+                event = self.events.get(timeout=max(end - time.monotonic(), 0.0))
+        if isinstance(event, Result) and math.isfinite(event.bound):
+            self.standing.hear_blocks(event)
 
     def _hear_end(self, event: Result | Exception, process: HighsProcess) -> None:
         standing = self.standing

@@ -32,6 +32,7 @@ class Standing:
         self.highs = Finding()  # its last word
         self.blocks: Result | None = None
         self.steps: list[Progress] = []
+        self._allowance = 0.0  # the absolute gap that is small enough for the plan
 
     @property
     def bound(self) -> tuple[float, str]:
@@ -54,13 +55,16 @@ class Standing:
 
     @property
     def settled(self) -> bool:
-        """Whether nothing is left to find."""
+        """Whether nothing is left to wait for."""
+        if self.status == "optimal" and self.planner == HIGHS and not self.highs.final:
+            # HiGHS mends its plan, and finds prices, as it ends.
+            assert self.plan is not None
+            return self.bound[1] != HIGHS and self.program.holds(self.plan, exactly=True)
         return self.status not in ("feasible", "no_solution")
 
     def closes(self, loss: float) -> bool:
         """Whether a plan with this loss would be optimal."""
-        plan = np.zeros(len(self.program.cost)) if self.plan is None else self.plan
-        return self.task.closes(plan, loss, self.bound[0])
+        return self.task.closes(loss, self.bound[0], self._allowance)
 
     def offer(self, point: Floats | None, planner: str, anyway: bool = False) -> bool:
         """Keep a point that meets the model, if it is the best so far. Says if it meets it."""
@@ -68,6 +72,7 @@ class Standing:
             return False
         if (loss := self.program.loss(point)) < self.loss or anyway:
             self.plan, self.loss, self.planner = point, loss, planner
+            self._allowance = self.task.allowance(point)
         return True
 
     def hear_highs(self, finding: Finding) -> None:
@@ -91,7 +96,9 @@ class Standing:
     def hear_blocks(self, result: Result) -> None:
         """Take in the decomposition's result."""
         self.blocks, self.promised = result, -math.inf
-        self.bounds[BLOCKS] = self.program.sign * result.bound
+        self.bounds[BLOCKS] = max(
+            self.bounds.get(BLOCKS, -math.inf), self.program.sign * result.bound
+        )
         if result.feasible and (point := self.layout.values(result._parts)) is not None:
             stated = self.program.sign * result.cost
             if self.offer(point, BLOCKS):

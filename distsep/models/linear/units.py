@@ -7,7 +7,7 @@ the small ones away. A model with tame numbers is passed on unchanged.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -77,6 +77,12 @@ def finer_units(program: Program, point: Floats, attempt: int) -> Units:
     return Units(lowered, offset, _even(scale), _even(row_scale))
 
 
+def coarser_units(program: Program, units: Units) -> Units:
+    """Units in which no cost is large, for a model on which HiGHS's simplex method broke down."""
+    largest = float(np.abs(program.cost).max()) or 1.0
+    return replace(units, scale=min(units.scale, _even(_LARGE / largest)))
+
+
 def dual_bound(program: Program, cost: Floats, duals: Floats, point: Floats) -> float:
     """The least that cost . x can be under the model's constraints, by these duals.
 
@@ -100,7 +106,8 @@ def dual_bound(program: Program, cost: Floats, duals: Floats, point: Floats) -> 
 
 def smallest(cost: Floats) -> float:
     """The size of the smallest cost that is not 0; 1 if there is none."""
-    return float(np.abs(cost[cost != 0]).min()) if cost.any() else 1.0
+    least = float(np.abs(cost).min(where=cost != 0, initial=math.inf))
+    return least if least < math.inf else 1.0
 
 
 def _unseen(program: Program, cost: Floats, scale: float) -> float:

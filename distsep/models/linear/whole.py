@@ -13,7 +13,14 @@ import numpy as np
 
 from distsep.core.errors import InputError
 from distsep.models.linear.program import Program
-from distsep.models.linear.units import Units, dual_bound, finer_units, first_units, smallest
+from distsep.models.linear.units import (
+    Units,
+    coarser_units,
+    dual_bound,
+    finer_units,
+    first_units,
+    smallest,
+)
 
 if TYPE_CHECKING:
     from distsep.core.arrays import Floats
@@ -33,7 +40,9 @@ _TIGHT = {
     "dual_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-9,
 }
-_ATTEMPTS = 3
+_INTERIOR = {"solver": "ipm"}
+_HOPELESS = (_Status.kInfeasible, _Status.kUnbounded, _Status.kUnboundedOrInfeasible)
+_ATTEMPTS = 4
 _REPORT_SECONDS = 0.05
 
 
@@ -48,17 +57,17 @@ class Task:
     start: Floats | None = None  # a plan to improve on
     options: dict[str, Any] = field(default_factory=dict)  # of HiGHS, by its own names
 
-    def closes(self, plan: Floats, loss: float, bound: float) -> bool:
-        """Whether a plan is near enough to a bound. Near 0, the smallest cost gives the scale."""
-        if not (math.isfinite(bound) and math.isfinite(loss)):
-            return False
-        if loss - bound <= max(self.tol, 1e-9) * max(abs(loss), abs(bound)):
-            return True
+    def allowance(self, plan: Floats) -> float:
+        """The absolute gap that is small enough. Near 0, the smallest cost gives the scale."""
         if self.abs_tol is not None:
-            return loss - bound <= self.abs_tol
-        cost = self.program.cost
-        rounding = 1e-9 * float(np.abs(cost) @ np.abs(plan))
-        return loss - bound <= max(rounding, min(self.tol, 1e-4) * smallest(cost))
+            return self.abs_tol
+        rounding = 1e-9 * float(np.abs(self.program.cost) @ np.abs(plan))
+        return max(rounding, min(self.tol, 1e-4) * smallest(self.program.cost))
+
+    def closes(self, loss: float, bound: float, allowance: float) -> bool:
+        """Whether a loss is near enough to a bound."""
+        relative = max(self.tol, 1e-9) * max(abs(loss), abs(bound))
+        return loss - bound <= max(relative, allowance) < math.inf
 
 
 @dataclass(frozen=True)
@@ -114,21 +123,27 @@ class _Search:
             if basis is not None and basis.valid:
                 solver.setBasis(basis)
             status = self._search(solver, units)
-            if verdict := self._verdict(status, units):
-                return self._ended(units, verdict=verdict)
+            if status in _HOPELESS and (verdict := self._verdict(status, units)):
+                return verdict
             point = self._take(solver, units, status)
-            plan, bound = self.best.plan, self.best.bound
-            if plan is not None and self.task.closes(plan, self.program.loss(plan), bound):
+            if self._closed():
                 return self._ended(units)
             if status in _LIMITS or not self._seconds_left():
                 return self._ended(units, reason=_LIMITS.get(status, TIME_LIMIT))
-            if point is None:
-                options = options | {"presolve": "off"}
+            if point is None or status != _Status.kOptimal:
+                units = coarser_units(self.program, units)
+                options = options | ({"presolve": "off"} if self.whole or options else _INTERIOR)
             else:
-                units, options = finer_units(self.program, point, attempt), options | _TIGHT
+                units, options = finer_units(self.program, point, attempt), _TIGHT
                 basis = None if self.whole else solver.getBasis()
         words = solver.modelStatusToString(status)
         return self._ended(units, reason=f"HiGHS could not cope with the model's numbers ({words})")
+
+    def _closed(self) -> bool:
+        task, plan, bound = self.task, self.best.plan, self.best.bound
+        return plan is not None and task.closes(
+            self.program.loss(plan), bound, task.allowance(plan)
+        )
 
     def _search(self, solver: highspy.Highs, units: Units) -> _Status:
         if self.whole and self.best.plan is not None:
@@ -159,16 +174,40 @@ class _Search:
         solver.cbMipInterrupt += bounded
         solver.cbMipUserSolution += asked
 
-    def _verdict(self, status: _Status, units: Units) -> str:
-        """Whether the model is infeasible or unbounded. HiGHS may only know that it is either."""
-        if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
-            free = replace(units, cost=np.zeros(len(units.cost)))
-            if status == _Status.kUnbounded and not self.whole:
-                return "unbounded"
-            status = _run(self._loaded(self.program, free, self._seconds_left()))
-            if status == _Status.kOptimal:
-                return "unbounded"
-        return "infeasible" if status == _Status.kInfeasible and self.best.plan is None else ""
+    def _verdict(self, status: _Status, units: Units) -> Finding | None:
+        """The last finding, if the model is infeasible or unbounded.
+
+        HiGHS may only know that it is either, and among huge costs it may say so wrongly.
+        """
+        program, free = self.program, replace(units, cost=np.zeros(len(units.cost)))
+        if status != _Status.kInfeasible:
+            if self.whole or status != _Status.kUnbounded:
+                status = _run(self._loaded(program, free, self._seconds_left()))
+            if status in (_Status.kOptimal, _Status.kUnbounded) and self._has_way_down():
+                return Finding(final=True, verdict="unbounded")
+        if status != _Status.kInfeasible or self.best.plan is not None:
+            return None
+        solver = self._loaded(_relaxed(program), free, self._spare_seconds(), {"presolve": "off"})
+        if (status := _run(solver)) == _Status.kOptimal and not self.whole:
+            return None
+        _, exists, ray = solver.getDualRay() if status == _Status.kInfeasible else (None, False, ())
+        duals = np.array(ray) * units.row_scale if exists else None
+        return Finding(final=True, verdict="infeasible", duals=duals)
+
+    def _has_way_down(self) -> bool:
+        """Whether there is a direction in which no limit is ever met, and the loss falls."""
+        program = self.program
+        cone = replace(
+            _relaxed(program),
+            offset=0.0,
+            row_lower=np.where(np.isinf(program.row_lower), -np.inf, 0.0),
+            row_upper=np.where(np.isinf(program.row_upper), np.inf, 0.0),
+            lower=np.where(np.isinf(program.lower), -1.0, 0.0),
+            upper=np.where(np.isinf(program.upper), 1.0, 0.0),
+        )
+        cone = replace(cone, cost=np.where(cone.lower < cone.upper, cone.cost, 0.0))
+        way = solve_whole(Task(cone, seconds=self._seconds_left())).plan
+        return way is not None and cone.loss(way) < -1e-9 * float(np.abs(cone.cost) @ np.abs(way))
 
     def _take(self, solver: highspy.Highs, units: Units, status: _Status) -> Floats | None:
         """Keep the run's plan and bound if they are better. Returns its point, feasible or not."""
@@ -194,7 +233,7 @@ class _Search:
         """Keep the whole variables, and solve for the others more exactly."""
         program = self.program
         lower, upper = (np.where(program.integer, point, x) for x in (program.lower, program.upper))
-        fixed = replace(program, lower=lower, upper=upper, integer=np.zeros(len(point), bool))
+        fixed = replace(_relaxed(program), lower=lower, upper=upper)
         exact = self._loaded(fixed, units, self._spare_seconds(), _TIGHT)
         if not self.whole and (basis := solver.getBasis()).valid:
             exact.setBasis(basis)
@@ -204,21 +243,15 @@ class _Search:
                 return mended
         return point if program.holds(point) else None
 
-    def _ended(self, units: Units, verdict: str = "", reason: str = "") -> Finding:
-        """The last finding, with prices or a ray from the relaxation if they come quickly."""
-        found = Finding(verdict=verdict) if verdict else replace(self.best, reason=reason)
-        priced = self.whole and found.plan is not None and reason != TIME_LIMIT
-        if priced or verdict == "infeasible":
-            relaxed = replace(self.program, integer=np.zeros(len(units.cost), bool))
-            options = {} if priced else {"presolve": "off"}
-            solver = self._loaded(relaxed, units, self._spare_seconds(), options)
-            if (status := _run(solver)) == _Status.kOptimal and priced:
-                duals = np.array(solver.getSolution().row_dual) / units.scale
-                found = replace(found, duals=duals * units.row_scale)
-            elif status == _Status.kInfeasible and not priced:
-                _, exists, ray = solver.getDualRay()
-                found = replace(found, duals=np.array(ray) * units.row_scale if exists else None)
-        return replace(found, final=True)
+    def _ended(self, units: Units, reason: str = "") -> Finding:
+        """The last finding. A MILP gets its relaxation's duals, if they come quickly."""
+        found = replace(self.best, final=True, reason=reason)
+        if self.whole and found.plan is not None and reason != TIME_LIMIT:
+            solver = self._loaded(_relaxed(self.program), units, self._spare_seconds())
+            if _run(solver) == _Status.kOptimal:
+                duals = np.array(solver.getSolution().row_dual) * units.row_scale / units.scale
+                return replace(found, duals=duals)
+        return found
 
     def _seconds_left(self) -> float:
         return max(self.task.seconds - (time.monotonic() - self.began), 0.0)
@@ -259,6 +292,10 @@ class _Search:
                 "HiGHS refuses the model: a limit or a coefficient is out of its range"
             )
         return solver
+
+
+def _relaxed(program: Program) -> Program:
+    return replace(program, integer=np.zeros(len(program.cost), bool))
 
 
 def _configure(solver: highspy.Highs, options: dict[str, Any]) -> None:
