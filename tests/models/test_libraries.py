@@ -90,7 +90,7 @@ LIBRARIES = [in_pyomo, in_pulp, in_linopy, in_cvxpy]
 
 
 def own_status(model):
-    """The status as the model's library has it; None for Pyomo, whose models have none."""
+    """The status as the model's library has it; None for Pyomo and PuLP 4, which keep none."""
     status = getattr(model, "termination_condition", getattr(model, "status", None))
     return {1: "optimal", -1: "infeasible", -2: "unbounded"}.get(status, status)
 
@@ -139,22 +139,41 @@ def test_a_run_that_ends_without_a_plan_says_so(build):
     assert own_status(model) != "optimal"
 
 
-def test_what_is_not_linear_is_refused_by_name():
+def with_a_product_in_pyomo():
     pyo, (model, _) = pytest.importorskip("pyomo.environ"), in_pyomo(1, False, 8, 2)
     model.curve = pyo.Constraint(expr=model.x[0, 0] * model.x[0, 1] <= 3)
-    with pytest.raises(distsep.InputError, match="constraint 'curve' is not linear"):
-        distsep.solve_model(model)
+    return model, "constraint 'curve'"
+
+
+def with_squares_in_cvxpy():
     cp, (model, _) = pytest.importorskip("cvxpy"), in_cvxpy(1, False, 8, 2)
     curve = (cp.sum_squares(model.variables()[0]) <= 3).set_label("curve")
-    with pytest.raises(distsep.InputError, match="constraint 'curve' is not linear"):
-        distsep.solve_model(cp.Problem(model.objective, [*model.constraints, curve]))
+    return cp.Problem(model.objective, [*model.constraints, curve]), "constraint 'curve'"
+
+
+def with_squares_in_linopy():
     model, _ = in_linopy(1, False, 8, 2)
     model.add_objective((model["x"] * model["x"]).sum(), overwrite=True)
-    with pytest.raises(distsep.InputError, match="the objective is not linear"):
-        distsep.solve_model(model)
+    return model, "the objective"
+
+
+def with_an_sos_in_pulp():
     model, _ = in_pulp(1, False, 8, 2)
-    model.sos1["either"] = dict.fromkeys(model.variables()[:2], 1)
-    with pytest.raises(distsep.InputError, match="'either' is not linear"):
+    members = {variable: k for k, variable in enumerate(model.variables()[:2])}
+    if hasattr(model, "add_sos_group"):
+        model.add_sos_group(pytest.importorskip("pulp._rustcore").SosKind.Sos1, "either", members)
+        return model, "SOS constraint"
+    model.sos1["either"] = members
+    return model, "SOS constraint 'either'"
+
+
+@pytest.mark.parametrize(
+    "build",
+    [with_a_product_in_pyomo, with_squares_in_cvxpy, with_squares_in_linopy, with_an_sos_in_pulp],
+)
+def test_what_is_not_linear_is_refused_by_name(build):
+    model, name = build()
+    with pytest.raises(distsep.InputError, match=f"{name} is not linear"):
         distsep.solve_model(model)
 
 

@@ -1,6 +1,7 @@
-"""PuLP."""
+"""PuLP 3 and 4. In PuLP 4 a model holds no status, so that is the result's alone."""
 
 import math
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,28 +12,33 @@ from distsep.api.libraries import Run, not_linear
 from distsep.models.linear.program import program_of
 from distsep.models.linear.race import Solved
 
-# As with PuLP's own solvers, a plan that is not proven has the status Optimal too.
+# The names of PuLP 3's two statuses. As with its own solvers, a plan that is not proven is Optimal.
 _STATUSES = {
-    "optimal": (pulp.LpStatusOptimal, pulp.LpSolutionOptimal),
-    "feasible": (pulp.LpStatusOptimal, pulp.LpSolutionIntegerFeasible),
-    "infeasible": (pulp.LpStatusInfeasible, pulp.LpSolutionInfeasible),
-    "unbounded": (pulp.LpStatusUnbounded, pulp.LpSolutionUnbounded),
-    "no_solution": (pulp.LpStatusNotSolved, pulp.LpSolutionNoSolutionFound),
+    "optimal": ("LpStatusOptimal", "LpSolutionOptimal"),
+    "feasible": ("LpStatusOptimal", "LpSolutionIntegerFeasible"),
+    "infeasible": ("LpStatusInfeasible", "LpSolutionInfeasible"),
+    "unbounded": ("LpStatusUnbounded", "LpSolutionUnbounded"),
+    "no_solution": ("LpStatusNotSolved", "LpSolutionNoSolutionFound"),
 }
 
 
 def solve(model: Any, run: Run) -> Solved:
     """Solve, and set the statuses, the variables' values, and the constraints' `slack` and `pi`."""
-    for name in (*model.sos1, *model.sos2):
+    is_third = hasattr(model, "assignStatus")
+    for name in (*model.sos1, *model.sos2) if is_third else ():
         raise not_linear(f"the SOS constraint {name!r}")
+    if not is_third and model.has_sos():
+        raise not_linear("an SOS constraint")
     variables, given = list(model.variables()), model.constraints
     constraints = list(given() if callable(given) else given.values())
-    objective = pulp.LpAffineExpression(model.objective)
-    column_of = {id(variable): j for j, variable in enumerate(variables)}
+    objective = model.objective
+    key = id if is_third else attrgetter("id")  # PuLP 4 makes a new object at each look.
+    column_of = {key(variable): j for j, variable in enumerate(variables)}
     columns, values, start = list[int](), list[float](), [0]
-    for row in (*constraints, objective):
-        columns += [column_of[id(variable)] for variable in row.keys()]  # noqa: SIM118
-        values += row.values()
+    for row in (*constraints, {} if objective is None else objective):
+        for variable, value in row.items():
+            columns.append(column_of[key(variable)])
+            values.append(value)
         start.append(len(columns))
     entries = np.array(values, np.float64), np.array(columns, np.int64), start
     matrix = sparse.csr_array(entries, shape=(len(constraints) + 1, len(variables)))
@@ -42,14 +48,15 @@ def solve(model: Any, run: Run) -> Solved:
         _limits(constraints),
         _limits(variables),
         [variable.cat == pulp.LpInteger for variable in variables],
-        offset=objective.constant,
+        offset=0.0 if objective is None else objective.constant,
         maximize=model.sense == pulp.LpMaximize,
         variables=[variable.name for variable in variables],
         constraints=[each.name or f"_C{i}" for i, each in enumerate(constraints, 1)],
     )
     solved = run(program)
-    model.assignStatus(*_STATUSES[solved.result.status])
-    model.solutionTime = solved.result.seconds["solve"]
+    if is_third:
+        model.assignStatus(*(getattr(pulp, name) for name in _STATUSES[solved.result.status]))
+        model.solutionTime = solved.result.seconds["solve"]
     slack = None
     if solved.values is not None:
         slack = -np.array([each.constant for each in constraints]) - program.matrix @ solved.values
