@@ -35,7 +35,8 @@ def solve(model: Any, run: Run) -> Solved:
     key = id if is_third else attrgetter("id")  # PuLP 4 makes a new object at each look.
     column_of = {key(variable): j for j, variable in enumerate(variables)}
     columns, values, start = list[int](), list[float](), [0]
-    for row in (*constraints, {} if objective is None else objective):
+    rows: list[Any] = [*constraints, {} if objective is None else objective]
+    for row in rows:
         for variable, value in row.items():
             columns.append(column_of[key(variable)])
             values.append(value)

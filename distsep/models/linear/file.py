@@ -82,7 +82,7 @@ class LinearFile:
         if path := solution_file(result, folder):
             checked = solved.values if solved and solved.result is result else None
             values = layout.values(result._parts) if checked is None else checked
-            write_table(path, {"variable": self.program.variables, "value": values})
+            write_table(path, {"variable": self.program.variables[:], "value": values})
             write_rows(result, folder)
         return {"blocks": layout.blocks, "linking_variables": layout.linking}
 
