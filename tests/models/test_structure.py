@@ -19,6 +19,13 @@ def with_a_long_own_row(model, n):
     return model.with_rows(programs.each(n, np.arange(1.0, 25)), -INF, 50)
 
 
+def chained_scenarios(n):
+    """The coupling rows are the shortest."""
+    chain = sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1)
+    own = programs.model(np.ones(4 * n), programs.each(n, [[1, 2, 3, 0], [0, 2, 1, 5]]), 1, INF)
+    return own.with_rows(sparse.kron(chain, np.eye(1, 4)), 0, 0)
+
+
 def wide_knapsack():
     return programs.model(-np.ones(500), np.random.default_rng(0).random((5, 500)), -INF, 50)
 
@@ -33,6 +40,7 @@ CASES = {
     "short coupling rows": (programs.matching(1000, 400), (1000, 1000, 0, 400)),
     "bin packing": (programs.bin_packing(30), (30, 30, 0, 30)),
     "two stages": (programs.two_stage(50), (50, 50, 3, 3 * 49)),
+    "scenarios that are tied in a chain": (chained_scenarios(200), (200, 200, 0, 199)),
     "single variables": (wide_knapsack(), (0, 500, 0, 5)),
 }
 

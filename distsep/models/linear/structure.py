@@ -25,6 +25,8 @@ _NEARLY = 1.25  # A guess whose score is within this factor of the best one's is
 _EXCELLENT = 0.1  # With a score below this, larger blocks are not tried.
 _GOOD = 0.25  # With a score below this, linking variables are not tried.
 _LINKING_SCORE = 0.1  # what having linking variables adds to a score
+_RARE = 0.1  # A size is odd if fewer than this share of the blocks have it.
+_SMALL_BLOCK = 400  # columns. A smaller block is no better.
 _WIDE = 20  # With so many columns for each row, single variables are worth taking as agents.
 
 
@@ -40,15 +42,29 @@ class Split:
 class _Guess:
     split: Split
     coupling: Flags
-    blocks: int
+    sizes: Ints  # the columns of each block
     score: float  # near 0 for few coupling rows and many small blocks
     knapsacks: bool  # whether most own rows weigh whole variables, which makes the bound stronger
+
+    @property
+    def merit(self) -> tuple[float, ...]:
+        """Decides among guesses that score nearly alike. A coupling row that is taken for a block's
+        own merges a few blocks, and an own row that is taken to couple splits some: either way,
+        some blocks then have odd sizes."""
+        loose = self.sizes.sum() < len(self.split.columns)
+        odd = np.unique(self.sizes, return_counts=True)[1] < _RARE * len(self.sizes)
+        return (
+            -(odd.sum() + loose),
+            self.knapsacks,
+            -max(self.sizes.max(), _SMALL_BLOCK),
+            -self.score,
+        )
 
     def outdoes(self, coupling: Flags, share: float) -> bool:
         """Whether another guess, at which this share of the rows couple, is not worth a try."""
         if share / 2 > _NEARLY * self.score:
             return True
-        finest = self.blocks == np.count_nonzero(self.split.rows >= 0)
+        finest = len(self.sizes) == np.count_nonzero(self.split.rows >= 0)
         return self.score < _EXCELLENT and bool(finest or (coupling <= self.coupling).all())
 
 
@@ -96,10 +112,10 @@ def _best_guess(program: Program) -> _Guess | None:
         if apart and coupling.sum() <= max(3 * blocks, own.sum() / 2):
             score = share / 2 + float(np.linalg.norm(sizes)) / width
             knapsacks = whole and unit[own].mean() < 0.5
-            guesses.append(_Guess(split, coupling, blocks, score, knapsacks))
+            guesses.append(_Guess(split, coupling, sizes, score, knapsacks))
     best = min((guess.score for guess in guesses), default=math.inf)
     near = [guess for guess in guesses if guess.score <= _NEARLY * best]
-    return max(near, key=lambda guess: (guess.knapsacks, guess.blocks), default=None)
+    return max(near, key=lambda guess: guess.merit, default=None)
 
 
 def _couplings(program: Program, ties: Flags, unit: Flags) -> Iterator[Flags]:
