@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from distsep.agents.milp import Milp, MilpAgents
     from distsep.agents.native import Reply
     from distsep.agents.options import OptionAgents
+    from distsep.agents.parts import Parts
     from distsep.api.allocate import allocate
     from distsep.api.milp import milp
     from distsep.api.solve_model import solve_model
@@ -67,6 +68,7 @@ __all__ = [
     "MilpAgents",
     "OptionAgents",
     "OracleError",
+    "Parts",
     "Problem",
     "Reply",
     "Result",

@@ -68,20 +68,20 @@ class Killer(threading.Thread):
     def _kill(self, kind: str) -> bool:
         cluster = self.cluster
         if kind == "node":
-            busy = [each for each in cluster.workers if titled(each.children(), "ray::Host")]
+            busy = [each for each in cluster.workers if titled(each.children(), "ray::ShardActor")]
             if busy:
                 cluster.kill(self.random.choice(busy))
                 cluster.add_worker()
             return bool(busy)
         processes = cluster.processes()
-        chairs = titled(processes, "ray::Chair")
+        chairs = titled(processes, "ray::CoordinatorActor")
         if kind == "task's process":  # Between tasks it is the idle worker beside the coordinator.
             found = []
             with suppress(psutil.Error, IndexError):
                 beside = chairs[0].parent().children()
                 found = titled(beside, "ray::final_task") + titled(beside, "ray::IDLE")
         else:
-            found = chairs if kind == "coordinator" else titled(processes, "ray::Host")
+            found = chairs if kind == "coordinator" else titled(processes, "ray::ShardActor")
         with suppress(psutil.NoSuchProcess, IndexError):
             self.random.choice(found).kill()
             return True
@@ -110,7 +110,9 @@ def main() -> None:
                 assert_same(result, unbroken)
                 runs, restarts = runs + 1, restarts + result.restarts
         actors = [
-            p for title in ("ray::Host", "ray::Chair") for p in titled(cluster.processes(), title)
+            p
+            for title in ("ray::ShardActor", "ray::CoordinatorActor")
+            for p in titled(cluster.processes(), title)
         ]
         left = survivors(actors)  # on the cluster, which still runs
         killer.seen.update(cluster.processes())

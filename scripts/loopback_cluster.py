@@ -70,7 +70,7 @@ def loopback_cluster(workers: int = 2, dashboard: bool = False) -> Iterator[Loop
 
 
 def titled(processes: list[psutil.Process], title: str) -> list[psutil.Process]:
-    """Those of Ray's workers whose title starts so, as in "ray::Host"."""
+    """Those of Ray's workers whose title starts so, as in "ray::ShardActor"."""
     found = []
     for process in processes:
         with contextlib.suppress(psutil.Error):

@@ -1,7 +1,7 @@
 """How every solving command runs the solver, writes its result, and ends."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NoReturn
 
 import typer
@@ -9,19 +9,35 @@ import typer
 from distsep.cli.common import SolveOptions
 from distsep.core.problem import Problem
 from distsep.core.result import Result
-from distsep.core.settings import Settings
 from distsep.core.termination import EXIT_CODES
 from distsep.report.card import counted, rows_named
 from distsep.report.folder import Writer, save_result
-from distsep.runtime.driver import solve
-from distsep.runtime.progress import shown
 
 
 def run_solver(problem: Problem, options: SolveOptions) -> Result:
     """Solve, showing progress."""
-    settings = options.settings()
-    with shown(not options.quiet, Settings.of(settings)) as progress:
-        return solve(problem, progress=progress, **settings)
+    from distsep.runtime.driver import solve
+
+    return solve(problem, progress=not options.quiet, **options.settings())
+
+
+def solve_and_conclude(
+    problem: Problem,
+    options: SolveOptions,
+    read_seconds: float,
+    write: Writer | None = None,
+    remarks: Callable[[Result], Iterable[str]] = lambda result: (),
+) -> NoReturn:
+    """Solve and conclude. `write` and `remarks` run while a plan in parts is on its shards."""
+
+    from distsep.runtime.driver import solve_then
+
+    def use(result: Result) -> tuple[Result, list[str]]:
+        if options.out is not None:
+            save_result(result, options.out, write, read_seconds)
+        return result, list(remarks(result))
+
+    _leave(*solve_then(problem, use, progress=not options.quiet, **options.settings()), options)
 
 
 def conclude(
@@ -37,6 +53,10 @@ def conclude(
     """
     if options.out is not None:
         save_result(result, options.out, write, read_seconds)
+    _leave(result, remarks, options)
+
+
+def _leave(result: Result, remarks: Iterable[str], options: SolveOptions) -> NoReturn:
     for line in (*_account(result), *remarks):
         print(line)
     if options.out is not None:

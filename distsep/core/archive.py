@@ -10,7 +10,6 @@ from typing import IO, Any
 import numpy as np
 
 _PLAIN = "plain.json"
-_BLOCK_BYTES = 2**20
 
 #: What reading a file raises that is cut off, overwritten in part, or of another kind.
 DAMAGE = (
@@ -42,15 +41,6 @@ def read(file: IO[bytes]) -> dict[str, Any]:
                 if member.read(1):  # The checksum is tested when the end is reached.
                     raise ValueError(f"{name} is longer than its header says")
     return values
-
-
-def verify(file: IO[bytes]) -> None:
-    """Test every checksum, without holding the arrays in memory."""
-    with zipfile.ZipFile(file) as archive:
-        for name in json.loads(archive.read(_PLAIN))["arrays"]:
-            with archive.open(f"{name}.npy") as member:
-                while member.read(_BLOCK_BYTES):
-                    pass
 
 
 def under(values: Mapping[str, Any], prefix: str) -> dict[str, Any]:

@@ -2,10 +2,11 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from distsep.core.errors import InputError
 
@@ -21,6 +22,15 @@ class Place:
     def __str__(self) -> str:
         return self.location
 
+    @property
+    def address(self) -> str:
+        """The folder's location, as a process with another working folder must be told it."""
+        return str(self._path("").absolute())
+
+    def below(self, name: str) -> "Place":
+        """A folder inside this one."""
+        return place_of(f"{self.address.rstrip('/')}/{name}")
+
     def names(self) -> list[str]:
         """What lies directly in the folder; nothing, if it does not exist."""
         folder = self._path("")
@@ -30,9 +40,11 @@ class Place:
         """Whether there is such a file."""
         return self._path(name).is_file()
 
-    def reading(self, name: str) -> IO[bytes]:
+    @contextmanager
+    def reading(self, name: str) -> Iterator[IO[bytes]]:
         """A file, open to read."""
-        return self._path(name).open("rb")
+        with self._path(name).open("rb") as file:
+            yield file
 
     @contextmanager
     def writing(self, name: str, durable: bool = True) -> Iterator[IO[bytes]]:
@@ -51,6 +63,11 @@ class Place:
                 _sync_folder(path.parent)
         finally:
             partial.unlink(missing_ok=True)
+
+    def copy_in(self, source: "Place", name: str) -> None:
+        """Copy a file from another folder."""
+        with source.reading(name) as original, self.writing(name, durable=False) as copy:
+            shutil.copyfileobj(original, copy, 2**22)
 
     def remove(self, name: str) -> None:
         """Remove a file or a folder, as far as that can be done."""
@@ -75,35 +92,63 @@ class Bucket(Place):
             raise InputError(f"{location} cannot be used: {error}") from None
         self._root = root.rstrip("/")
 
+    @property
+    def address(self) -> str:
+        return self.location
+
     def names(self) -> list[str]:
-        with _as_os_error(), suppress(FileNotFoundError):
-            self._system.invalidate_cache()
-            paths = self._system.ls(self._root, detail=False)
-            return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+        with self._client() as system, suppress(FileNotFoundError):
+            paths = {path.rstrip("/") for path in system.ls(self._root, detail=False)}
+            return sorted(path.rpartition("/")[2] for path in paths - {self._root})
         return []
 
     def exists(self, name: str) -> bool:
-        with _as_os_error():
-            return bool(self._system.isfile(f"{self._root}/{name}"))
+        # Not `isfile`, which takes a store that does not answer for a missing file.
+        with self._client() as system, suppress(FileNotFoundError):
+            return system.info(f"{self._root}/{name}")["type"] == "file"
+        return False
 
-    def reading(self, name: str) -> IO[bytes]:
-        with _as_os_error():
-            return self._system.open(f"{self._root}/{name}", "rb")
+    @contextmanager
+    def reading(self, name: str) -> Iterator[IO[bytes]]:
+        with self._client() as system, system.open(f"{self._root}/{name}", "rb") as file:
+            yield file
 
     @contextmanager
     def writing(self, name: str, durable: bool = True) -> Iterator[IO[bytes]]:
-        path = f"{self._root}/{name}"
-        with _as_os_error():
-            # Object stores have no folders, and would make a bucket of a mistyped name.
-            if self.location.partition("://")[0] not in _OBJECT_STORES:
-                self._system.makedirs(path.rpartition("/")[0], exist_ok=True)
-            # A transaction, or a failed block would still upload the half that it wrote.
-            with self._system.transaction, self._system.open(path, "wb") as file:
+        # On the local disk first, or a block that fails would still upload the half that it wrote.
+        with tempfile.TemporaryDirectory(prefix="distsep-") as folder:
+            with (local := Path(folder, "file")).open("wb") as file:
                 yield file
+            self.upload(local, name)
+
+    def upload(self, local: Path, name: str) -> None:
+        """Copy a file from the local disk."""
+        path = f"{self._root}/{name}"
+        with self._client() as system:
+            # Object stores have no folders, and show an upload only when it is whole.
+            if self.location.partition("://")[0] in _OBJECT_STORES:
+                system.put_file(str(local), path)
+            else:
+                system.makedirs(path.rpartition("/")[0], exist_ok=True)
+                system.put_file(str(local), f"{path}.partial")
+                system.mv(f"{path}.partial", path)
 
     def remove(self, name: str) -> None:
-        with suppress(OSError), _as_os_error():
-            self._system.rm(f"{self._root}/{name}", recursive=True)
+        with suppress(OSError), self._client() as system:
+            system.rm(f"{self._root}/{name}", recursive=True)
+
+    @contextmanager
+    def _client(self) -> Iterator[Any]:
+        self._system.invalidate_cache()  # Other processes write here too.
+        try:
+            yield self._system
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:
+            # Only the client's own errors: those of the caller's block pass as they are.
+            if type(error).__module__.startswith("distsep"):
+                raise
+            raise OSError(str(error)) from error
 
 
 def place_of(location: str | os.PathLike[str]) -> Place:
@@ -117,17 +162,6 @@ def place_of(location: str | os.PathLike[str]) -> Place:
 def cause_of(error: BaseException) -> str:
     """An error's own words, without its number and path."""
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
-
-
-@contextmanager
-def _as_os_error() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        # Only the client's own errors: those of the caller's block pass as they are.
-        if isinstance(error, OSError) or type(error).__module__.startswith("distsep"):
-            raise
-        raise OSError(str(error)) from error
 
 
 def _sync_folder(folder: Path) -> None:

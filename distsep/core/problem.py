@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from distsep.core.agents import Agents
 from distsep.core.answers import Mixture
-from distsep.core.arrays import Flags, Floats, offsets
+from distsep.core.arrays import Flags, Floats, Ints, offsets
 from distsep.core.errors import InputError
 from distsep.core.names import naming_index
 
@@ -51,6 +51,23 @@ class Rows:
         return Rows(self.capacity - usage, self.low, self.high)
 
 
+class Unmade(Agents):
+    """A group whose agents exist only on the shards of a run, as those of `Parts` do."""
+
+    parts: Sequence[Any]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _elsewhere(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            "the agents of Parts exist only on the shards of a run. The result counts them, and "
+            "make(part) gives one part's agents to check or to ask."
+        )
+
+    __len__ = take = answer = _elsewhere
+
+
 class Problem:
     """Minimise the agents' total cost, subject to total usage <= capacity in each row.
 
@@ -74,7 +91,6 @@ class Problem:
         maximize: bool = False,
     ) -> None:
         self.groups = _groups(agents)
-        self.first = offsets(np.array([len(group) for group in self.groups]))
         self.rows = _rows(capacity, _aligned(senses, capacity))
         self.maximize = bool(maximize)
         self._warm_plan: Mixture | None = None  # set by a warm start, on a copy of the problem
@@ -91,12 +107,26 @@ class Problem:
         """Each row's name. Rows that were given none are numbered when a name is first needed."""
         return [f"row {j}" for j in range(len(self.rows))]
 
+    @cached_property
+    def first(self) -> Ints:
+        """The number of each group's first agent, and then the number of agents."""
+        return offsets(np.array([len(group) for group in self.groups]))
+
+    @property
+    def in_parts(self) -> int:
+        """How many parts the shards make for themselves; 0 if all agents are here."""
+        return sum(len(group.parts) for group in self.groups if isinstance(group, Unmade))
+
+    def __bool__(self) -> bool:
+        return True
+
     def __len__(self) -> int:
         """The number of agents."""
         return int(self.first[-1])
 
     def __repr__(self) -> str:
-        return f"Problem({len(self):,} agents, {len(self.rows):,} rows)"
+        size = f"{self.in_parts:,} parts" if self.in_parts else f"{len(self):,} agents"
+        return f"Problem({size}, {len(self.rows):,} rows)"
 
     @property
     def sign(self) -> float:
@@ -111,9 +141,9 @@ def _groups(agents: Agents | Sequence[Agents]) -> tuple[Agents, ...]:
             raise InputError(
                 f"agents must be groups such as FunctionAgents, not {type(group).__name__}"
             )
-    if not any(len(group) for group in groups):
+    if not any(groups):
         raise InputError("the problem has no agents")
-    return tuple(group for group in groups if len(group))
+    return tuple(group for group in groups if group)
 
 
 def _aligned(senses: Any, capacity: Any) -> Any:

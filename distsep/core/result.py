@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -52,11 +52,11 @@ class Proof:
 class Decisions(Sequence[Floats]):
     """Each agent's decision vector, made when it is asked for."""
 
-    def __init__(self, atoms: Answers, rows: int) -> None:
-        self._atoms, self._rows = atoms, rows
+    def __init__(self, find: Callable[[int], tuple[Answers, int]], count: int, rows: int) -> None:
+        self._find, self._count, self._rows = find, count, rows
 
     def __len__(self) -> int:
-        return len(self._atoms)
+        return self._count
 
     @overload
     def __getitem__(self, agent: int) -> Floats: ...
@@ -65,7 +65,8 @@ class Decisions(Sequence[Floats]):
     def __getitem__(self, agent: int | slice) -> Floats | list[Floats]:
         if isinstance(agent, slice):
             return [self[k] for k in range(len(self))[agent]]
-        return self._atoms.decision(range(len(self))[agent], self._rows)
+        atoms, place = self._find(range(len(self))[agent])
+        return atoms.decision(place, self._rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +102,7 @@ class Result:
     seconds: dict[str, float]
     steps: list[Progress]
     solvers: list[str] = field(default_factory=list)  # what ran, and what proved what
-    _parts: list[Mixture] = field(default_factory=list)  # the plan, as the shards hold it
+    _parts: Any = field(default_factory=list)  # the plan: a list of `Mixture`, or `Pieces`
     _keys: Keys | None = None  # (N,) by which a warm start knows the agents again
     _senses: np.ndarray | None = None  # (m,) as `Rows.senses`; None in the first release's files
     _agent_index: "pd.Index | None" = None  # the agents' names, if they have any
@@ -142,15 +143,17 @@ class Result:
     def _plan(self) -> Answers:
         if not self._parts:
             return Answers.join([])
-        plan = Mixture.join(self._parts)
-        position = np.empty_like(plan.owner)
+        plan = Mixture.join(list(self._parts))
+        position = np.empty(len(plan.owner), np.int64)
         position[plan.owner] = np.arange(len(position))
         return plan.atoms.take(position)
 
     @property
     def decisions(self) -> Decisions:
         """Each agent's decision vector; its usage, if its oracle returns no decision."""
-        return Decisions(self._plan, len(self.usage))
+        if isinstance(self._parts, result_file.Pieces):
+            return Decisions(self._parts.find, self.agents, len(self.usage))
+        return Decisions(partial(_place_in, self._plan), len(self._plan), len(self.usage))
 
     @property
     def agent_costs(self) -> Floats:
@@ -237,6 +240,10 @@ class Result:
                 "capacity": self.proof.capacity,
             }
         return summary
+
+
+def _place_in(plan: Answers, agent: int) -> tuple[Answers, int]:
+    return plan, agent
 
 
 def _padded_decisions(plan: Answers, rows: int) -> Floats:

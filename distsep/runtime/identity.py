@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distsep.core.agents import digest
-from distsep.core.problem import Problem
+from distsep.core.problem import Problem, Unmade
 from distsep.core.settings import Settings
 
 # The others (the tolerance, limits, the backend) may change: they only say where and how long.
@@ -27,7 +27,7 @@ Identity = dict[str, dict[str, Any]]
 def identity_of(problem: Problem, settings: Settings) -> Identity:
     """Values that can be shown to a user, and digests of what is too large for that."""
     values = {
-        "the number of agents": len(problem),
+        "the number of agents": "that of its parts" if problem.in_parts else len(problem),
         "the number of rows": len(problem.rows),
         "the kinds of agents": ", ".join(type(group).__name__ for group in problem.groups),
         "maximize": problem.maximize,
@@ -35,7 +35,10 @@ def identity_of(problem: Problem, settings: Settings) -> Identity:
     for name in _BINDING:
         value = getattr(settings, name)
         values[name] = value.item() if isinstance(value, np.generic) else value
-    names = np.frombuffer("\0".join(problem.row_names).encode(errors="replace"), np.uint8)
+    # The first release did not take names from a Series, and its checkpoints must still resume.
+    numbered = (f"row {j}" for j in range(len(problem.rows)))
+    text = "\0".join(numbered if problem.named_by_index else problem.row_names)
+    names = np.frombuffer(text.encode(errors="replace"), np.uint8)
     digests = {
         "the capacities": digest(problem.rows.capacity),
         "the rows' senses": digest(problem.rows.low, problem.rows.high),
@@ -43,8 +46,8 @@ def identity_of(problem: Problem, settings: Settings) -> Identity:
     }
     for number, group in enumerate(problem.groups, 1):
         where = f" of group {number}" if len(problem.groups) > 1 else ""
-        traits = {"convexity": str(group.convex), "option slow": str(group.slow)}
-        traits |= {"size": str(len(group))} if where else {}
+        traits = {"convexity": str(group.convex)}
+        traits |= {"size": str(len(group))} if where and not isinstance(group, Unmade) else {}
         digests |= {f"the {k}{where}": v for k, v in (group.fingerprint() | traits).items()}
     return {"values": values, "digests": digests}
 

@@ -13,6 +13,10 @@ _REASONS = {signal.SIGINT: "the run was interrupted", signal.SIGTERM: "the run w
 # Wrappers such as `timeout` and `uv run` pass one signal on twice, which is no second request.
 _ECHO_SECONDS = 0.3
 
+# A run returns within this share of its time limit, and so many seconds, after the limit.
+_LIMIT_SHARE, _LIMIT_SECONDS = 0.05, 1.0
+_SIGNAL_SECONDS = 4.0  # likewise after a signal
+
 
 class Stop:
     """When, and why, the run is to end. Times are by `time.monotonic`."""
@@ -21,7 +25,29 @@ class Stop:
         self.deadline = math.inf
         self.signalled = math.inf
         self.urgent = False  # a second signal: return what there is, at once
-        self._signal = ""
+        self.over = False  # the run has ended, so a second signal can only end the program
+        self._signal, self._heard, self._limit = "", -math.inf, 0.0
+
+    def limit(self, seconds: float | None, began: float) -> None:
+        """Set the time limit of a run that began then."""
+        self.deadline, self._limit = began + (seconds or math.inf), seconds or 0.0
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """The block's time does not count toward the limit. It is for starting a cluster."""
+        began, deadline, self.deadline = time.monotonic(), self.deadline, math.inf
+        try:
+            yield
+        finally:
+            self.deadline = deadline + time.monotonic() - began
+
+    @property
+    def grace(self) -> float:
+        """How long after `due` the run may take to return."""
+        after_limit = _LIMIT_SHARE * self._limit + _LIMIT_SECONDS
+        if self.signalled < self.deadline:
+            return min(_SIGNAL_SECONDS, self.deadline - self.signalled + after_limit)
+        return after_limit
 
     @property
     def due(self) -> float:
@@ -47,6 +73,9 @@ class Stop:
 
     def _handle(self, number: int, frame: Any) -> None:
         now = time.monotonic()
-        self.urgent = now > self.signalled + _ECHO_SECONDS
+        again = self.signalled < now and now > self._heard + _ECHO_SECONDS
+        self.urgent, self._heard = self.urgent or again, now
         self.signalled = min(self.signalled, now)
         self._signal = self._signal or _REASONS[signal.Signals(number)]
+        if again and self.over:
+            raise KeyboardInterrupt

@@ -53,7 +53,7 @@ def warm_start(earlier: Any, problem: Problem) -> WarmStart:
 
 def agent_keys(problem: Problem) -> Keys | None:
     """Each agent's key, or 0 if it has none; None if no agent has."""
-    if all(type(group).keys is Agents.keys for group in problem.groups):
+    if problem.in_parts or all(type(group).keys is Agents.keys for group in problem.groups):
         return None
     names = (repr(name).encode() for name in _numbered(problem.row_names))
     digests = b"".join(hashlib.blake2b(name, digest_size=8).digest() for name in names)

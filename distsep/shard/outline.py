@@ -1,14 +1,36 @@
 """All that the coordinator knows of a problem."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from distsep.agents.batch import BatchAgents
 from distsep.agents.cost_step import common_step
-from distsep.agents.native import NativeAgents
+from distsep.core.agents import Agents
 from distsep.core.arrays import Floats
-from distsep.core.problem import Problem, Rows
+from distsep.core.problem import Problem, Rows, Unmade
+
+
+class Traits(NamedTuple):
+    """What one group adds to an outline."""
+
+    agents: int
+    convex: bool
+    slow: bool
+    cost_step: float
+    compiled: bool
+    batched: bool
+    blocks: bool
+
+    @classmethod
+    def of(cls, group: Agents) -> "Traits":
+        compiled = bool(group.compiled)
+        batched = compiled or isinstance(group, BatchAgents)
+        blocks = group.block(0) is not None
+        return cls(
+            len(group), group.convex, group.slow, group.cost_step(), compiled, batched, blocks
+        )
 
 
 @dataclass(frozen=True)
@@ -28,19 +50,22 @@ class Outline:
     discrete: int = 0  # how many agents are not convex
 
     @classmethod
-    def of(cls, problem: Problem, warm_prices: Floats | None = None) -> Self:
-        groups = problem.groups
-        steps = [group.cost_step() for group in groups]
+    def of(
+        cls, problem: Problem, warm_prices: Floats | None = None, made: Sequence[Traits] = ()
+    ) -> Self:
+        """The outline of a problem, given the traits of the groups that its `Parts` made."""
+        groups = [*(Traits.of(g) for g in problem.groups if not isinstance(g, Unmade)), *made]
+        steps = [group.cost_step for group in groups]
         return cls(
-            agents=len(problem),
+            agents=sum(group.agents for group in groups),
             rows=problem.rows,
             sign=problem.sign,
             convex=all(group.convex for group in groups),
             slow=any(group.slow for group in groups),
             warm_prices=warm_prices,
             cost_step=common_step(steps) if all(steps) and min(steps) < math.inf else 0.0,
-            compiled=all(isinstance(group, NativeAgents) for group in groups),
-            batched=all(isinstance(group, NativeAgents | BatchAgents) for group in groups),
-            blocks=all(group.block(0) is not None for group in groups),
-            discrete=sum(len(group) for group in groups if not group.convex),
+            compiled=all(group.compiled for group in groups),
+            batched=all(group.batched for group in groups),
+            blocks=all(group.blocks for group in groups),
+            discrete=sum(group.agents for group in groups if not group.convex),
         )

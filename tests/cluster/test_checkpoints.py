@@ -112,7 +112,7 @@ def test_an_object_store_url_works_as_a_folder(unbroken, tmp_path):
 def test_two_checkpoints_are_kept_with_a_version_and_no_pickles(folder):
     kept = sorted(folder.iterdir())
     manifests = [json.loads((each / "manifest.json").read_text()) for each in kept]
-    assert [(m["format_version"], m["passes"]) for m in manifests] == [(1, 2), (1, 3)]
+    assert [(m["format_version"], m["passes"]) for m in manifests] == [(2, 2), (2, 3)]
     for file in folder.rglob("*.npz"):
         with np.load(file, allow_pickle=False) as arrays:
             assert all(isinstance(arrays[name], np.ndarray | bytes) for name in arrays)
@@ -166,10 +166,10 @@ def test_with_all_checkpoints_damaged_nothing_is_touched(folder):
 
 
 def test_a_later_format_is_refused(folder):
-    (max(folder.iterdir()) / "manifest.json").write_text('{"format_version": 2}')
-    with pytest.raises(distsep.InputError, match="has format 2"):
+    (max(folder.iterdir()) / "manifest.json").write_text('{"format_version": 3}')
+    with pytest.raises(distsep.InputError, match="has format 3"):
         resume(folder)
-    with pytest.raises(distsep.InputError, match="has format 2"):
+    with pytest.raises(distsep.InputError, match="has format 3"):
         distsep.solve(FLEET, checkpoint=folder)
 
 

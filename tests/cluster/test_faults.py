@@ -17,7 +17,7 @@ def unbroken():
 
 
 def kill_coordinator():
-    for process in titled(psutil.Process(os.getppid()).children(), "ray::Chair"):
+    for process in titled(psutil.Process(os.getppid()).children(), "ray::CoordinatorActor"):
         process.kill()
 
 

@@ -25,7 +25,7 @@ def cluster():
 
 
 def has_shard(worker):
-    return bool(titled(worker.children(), "ray::Host"))
+    return bool(titled(worker.children(), "ray::ShardActor"))
 
 
 def run(cluster, command, **environment):

@@ -67,7 +67,7 @@ def test_a_solve_hands_its_core_to_a_process_that_is_no_shard(ray_cluster, tmp_p
     shards, tasks = (
         {p.name.split("-")[1] for p in tmp_path.glob(f"{e}-*")} for e in ("an*", "task")
     )
-    assert shards and tasks and shards.isdisjoint(tasks) and str(os.getpid()) not in shards | tasks
+    assert shards and tasks and shards.isdisjoint(tasks) and str(os.getpid()) not in tasks
 
 
 def test_a_shard_runs_its_calls_in_order_and_gets_writable_arrays(ray_cluster):
@@ -149,7 +149,7 @@ def test_agents_that_cannot_be_sent_are_refused(ray_cluster):
 def test_large_arrays_travel_outside_the_pickle():
     large, small = np.arange(3_000_000.0), np.arange(5.0)
     parcel = shipping.pack([large, small])
-    assert len(parcel.data) < 1000 and not parcel.sources
+    assert len(parcel.data) < 1000 and not parcel.modules
     assert all((a == b).all() for a, b in zip(shipping.unpack(parcel), [large, small], strict=True))
 
 

@@ -73,7 +73,7 @@ def test_an_oracle_that_never_answers_meets_the_time_limit(ray):
 
 
 def test_a_second_signal_returns_at_once(monkeypatch):
-    monkeypatch.setattr("distsep.runtime.supervisor._PRESS_SECONDS", (0.0, 1e3, 1e3))
+    monkeypatch.setattr("distsep.runtime.stops._SIGNAL_SECONDS", 1e4)
 
     def press_twice(event, asked):
         for _ in range(2):

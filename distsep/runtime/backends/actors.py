@@ -1,4 +1,4 @@
-"""What runs in Ray's worker processes: the shards' hosts, the coordinator, and the final task.
+"""What runs in Ray's worker processes: the shards, the coordinator, and the final task.
 
 Rounds travel as plain pickles. For small arrays that is quicker than Ray's own serialisation, and
 they arrive writable, so that Numba does not compile for read-only ones. Exceptions travel inside
@@ -11,28 +11,52 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
+import numpy as np
+import psutil
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from distsep.core.answers import Mixture
+from distsep import __version__
 from distsep.core.errors import DistsepError, OutOfTime
-from distsep.runtime.backends import shipping
-from distsep.runtime.backends.base import TICK_SECONDS, Arrays, Lost, Seat, build_shard
-from distsep.runtime.backends.kernels import prepare
-from distsep.shard.shard import Shard, plan_part
+from distsep.runtime.backends import kernels, modules, shipping
+from distsep.runtime.backends.base import TICK_SECONDS, Arrays, Lost
+from distsep.runtime.backends.memory import available_bytes
+from distsep.runtime.coordinator import Coordinator
+from distsep.shard.build import Holding
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.watch import Watch
 
 T = TypeVar("T")
 
-# Calls in this group overtake those at work, on a thread of their own.
+# Calls in this group overtake the rounds, on threads of their own.
 _SIDE = "side"
-_ACTOR: dict[str, Any] = {"concurrency_groups": {_SIDE: 1}, "enable_task_events": False}
+_ACTOR: dict[str, Any] = {"concurrency_groups": {_SIDE: 3}, "enable_task_events": False}
 
 _NUDGE_SECONDS = 0.5
+
+
+class Status(NamedTuple):
+    """Where an actor runs."""
+
+    node: str
+    used_bytes: int  # by its process
+    available_bytes: int  # on its node
+
+
+class Reply(NamedTuple):
+    """An answer to the driver. Its arrays lie outside the pickle, which saves two copies."""
+
+    data: bytes
+    buffers: list[np.ndarray]
+    compile_seconds: float
+
+    def value(self) -> Any:
+        """The value, in this process's own memory. Raises what the call raised."""
+        return decode(self.data, [buffer.copy() for buffer in self.buffers])
 
 
 def encode(function: Callable[..., Any], args: Sequence[Any]) -> bytes:
@@ -40,9 +64,9 @@ def encode(function: Callable[..., Any], args: Sequence[Any]) -> bytes:
     return cloudpickle.dumps((function, args), protocol=5)
 
 
-def decode(reply: bytes) -> Any:
+def decode(reply: bytes, buffers: Sequence[np.ndarray] = ()) -> Any:
     """The value in a reply. Raises what the call raised."""
-    value, error = pickle.loads(reply)
+    value, error = pickle.loads(reply, buffers=buffers)
     if error is not None:
         raise error
     return value
@@ -62,9 +86,9 @@ def on_this_node() -> NodeAffinitySchedulingStrategy:
     return NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
 
 
-def _reply(function: Callable[..., Any], *args: Any) -> bytes:
+def _reply(function: Callable[..., Any], *args: Any, outside: Any = None) -> bytes:
     try:
-        return cloudpickle.dumps((function(*args), None), protocol=5)
+        return cloudpickle.dumps((function(*args), None), protocol=5, buffer_callback=outside)
     except BaseException as error:
         error.add_note(f"In a worker process of Ray:\n{traceback.format_exc()}")
         try:
@@ -74,51 +98,82 @@ def _reply(function: Callable[..., Any], *args: Any) -> bytes:
         return reply
 
 
+def _reply_to_driver(function: Callable[..., Any], *args: Any) -> Reply:
+    buffers: list[pickle.PickleBuffer] = []
+    before = kernels.compile_seconds()
+    data = _reply(function, *args, outside=buffers.append)
+    arrays = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+    return Reply(data, arrays, kernels.compile_seconds() - before)
+
+
+def _status() -> Status:
+    node = ray.get_runtime_context().get_node_id()
+    return Status(node, psutil.Process().memory_info().rss, available_bytes())
+
+
 @ray.remote(**_ACTOR)
-class Host:
-    """Owns a shard; or several, where there are more shards than cores."""
+class ShardActor:
+    """Owns a shard; or several, where a private cluster has fewer cores than shards."""
 
     def __init__(self) -> None:
-        self._shards: dict[int, Shard] = {}
+        self._holdings: dict[int, Holding] = {}
         self._watch, self._first_turn = Watch(), 0
 
-    def load(
-        self,
-        turn: int,
-        version: str,
-        method: str,
-        parcel: shipping.Parcel,
-        keys: Sequence[tuple[int, int, int]],
-        *saved: Arrays,
-    ) -> bytes:
-        """Build the shards with these (index, count, seed). Earlier turns' calls are refused."""
-
-        def build() -> None:
-            self.unload(turn)
-            prepare(version, method)
-            problem = _unpack(parcel)
-            for key, arrays in zip(keys, saved or [None] * len(keys), strict=True):
-                self._shards[key[0]] = build_shard(problem, *key, arrays)
-
-        return _reply(build)
-
-    def unload(self, turn: int) -> None:
-        """Drop the shards."""
-        self._watch.close()
-        self._shards, self._watch, self._first_turn = {}, Watch(), turn
-
     def call(self, turn: int, shard: int, message: bytes) -> bytes:
-        """Run `function(shard, *args)`."""
+        """Run `function(shard, *args)` for the coordinator."""
         return _reply(self._call, turn, shard, message)
 
-    def snapshot(self, shard: int) -> Arrays:
-        """A shard's state, by Ray's own serialisation, which copies large arrays only once."""
-        return self._shards[shard].snapshot()
+    def reset(
+        self, turn: int, version: str, parcel: shipping.Parcel, keys: Sequence[tuple[int, int, int]]
+    ) -> Reply:
+        """Take up a problem, for the shards with these (index, count, seed)."""
+
+        def take_up() -> None:
+            self.unload(turn)
+            if version != __version__:
+                raise DistsepError(f"a node has distsep {__version__}, and the driver {version}")
+            problem = shipping.unpack(parcel)
+            self._holdings = {key[0]: Holding(problem, *key) for key in keys}
+
+        return _reply_to_driver(take_up)
+
+    def unload(self, turn: int) -> None:
+        """Drop the shards. Calls of earlier turns are refused from now on."""
+        self._watch.close()
+        self._holdings, self._watch, self._first_turn = {}, Watch(), turn
+
+    def warm(self, method: str) -> Reply:
+        """Load a method's kernels."""
+        return _reply_to_driver(kernels.prepare, method)
+
+    @ray.method(num_returns=2)
+    def snapshot(self, shard: int) -> tuple[Arrays, bool]:
+        """A shard's state, which stays in this node's object store, and a receipt."""
+        return self._holdings[shard].shard.snapshot(), True
+
+    @ray.method(num_returns=2)
+    def copy(self, snapshot: Arrays) -> tuple[Arrays, bool]:
+        """Another node's snapshot, as an object of this node, and a receipt."""
+        return snapshot, True
+
+    def restore(self, shard: int, snapshot: Arrays) -> Reply:
+        """Take a shard back to a snapshot."""
+        return _reply_to_driver(self._holdings[shard].shard.restore, snapshot)
 
     @ray.method(concurrency_group=_SIDE)
-    def plan(self, shard: int, version: int) -> Mixture | None:
-        """A shard's part of a plan."""
-        return plan_part(self._shards[shard], version)
+    def each(self, turn: int, shards: Sequence[int], message: bytes) -> Reply:
+        """Run `function(holding, *args)` for the driver, on each of these shards."""
+
+        def run() -> list[Any]:
+            function, args = pickle.loads(message)
+            return [self._watch.run(turn, function, self._holdings[k], *args) for k in shards]
+
+        return _reply_to_driver(run)
+
+    @ray.method(concurrency_group=_SIDE)
+    def status(self) -> Status:
+        """Shows that the actor runs, and where."""
+        return _status()
 
     @ray.method(concurrency_group=_SIDE)
     def cut(self, turn: int) -> None:
@@ -129,33 +184,26 @@ class Host:
         if turn < self._first_turn:  # A dead coordinator's calls may arrive after the restart.
             raise OutOfTime
         function, args = pickle.loads(message)
-        return self._watch.run(turn, function, self._shards[shard], *args)
-
-
-def _unpack(parcel: shipping.Parcel) -> Any:
-    try:
-        return shipping.unpack(parcel)
-    except ImportError as error:
-        raise DistsepError(
-            f"a node cannot load the agents: {error}. Install that package on every node."
-        ) from None
+        return self._watch.run(turn, function, self._holdings[shard].shard, *args)
 
 
 # No core of its own: the shards hold them all, and wait while it runs.
 @ray.remote(num_cpus=0, max_retries=3, enable_task_events=False)
-def final_task(sources: shipping.Sources, message: bytes, *parts: bytes) -> bytes:
+def final_task(own_modules: modules.Bundle | None, message: bytes, *parts: bytes) -> bytes:
     """Run `function(values of parts, *args)`."""
 
     def run() -> Any:
-        shipping.install(sources)
+        modules.install(own_modules)
         function, args = pickle.loads(message)
         return function([decode(part) for part in parts], *args)
 
     return _reply(run)
 
 
-def _warm_task(parts: Sequence[Any], version: str, method: str) -> None:
-    prepare(version, method)
+def _warm_task(parts: Sequence[Any], method: str) -> float:
+    before = kernels.compile_seconds()
+    kernels.prepare(method)
+    return kernels.compile_seconds() - before
 
 
 class Tasks:
@@ -170,10 +218,10 @@ class Tasks:
         self._lock = threading.Lock()  # Two tasks at once would get two processes.
         self._warming: bytes | None = None
 
-    def warm(self, version: str, method: str) -> Pending:
+    def warm(self, method: str) -> Pending:
         """Begin to load a method's kernels."""
-        first, self._warming = self._warming is None, encode(_warm_task, (version, method))
-        call = self._task.remote({}, self._warming)
+        first, self._warming = self._warming is None, encode(_warm_task, (method,))
+        call = self._task.remote(None, self._warming)
         if first:
             threading.Thread(target=self._keep_warm, args=[call], daemon=True).start()
         return call
@@ -193,18 +241,16 @@ class Tasks:
         while True:
             time.sleep(_NUDGE_SECONDS)
             with self._lock:
-                ray.wait([self._task.remote({}, self._warming)])
+                ray.wait([self._task.remote(None, self._warming)])
 
 
 class RayShards(Shards):
-    """The shards, as the coordinator's actor sees them. Hosts take shards in turn."""
+    """The shards, as the coordinator's actor sees them. The actors take shards in turn."""
 
-    def __init__(
-        self, hosts: Sequence[Any], count: int, tasks: Tasks, sources: shipping.Sources
-    ) -> None:
-        self.count, self._tasks, self._sources = count, tasks, sources
+    def __init__(self, actors: Sequence[Any], count: int, tasks: Tasks, own_modules: Any) -> None:
+        self.count, self._tasks, self._modules = count, tasks, own_modules
         self.turn, self.cut_turn = 0, -1
-        self._calls = [host.call.remote for host in hosts]
+        self._calls = [actor.call.remote for actor in actors]
 
     def submit(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
         return self._calls[shard % len(self._calls)](self.turn, shard, encode(function, args))
@@ -223,53 +269,68 @@ class RayShards(Shards):
 
     def task(self, function: Callable[..., T], parts: Sequence[Pending], *args: Any) -> T:
         message = encode(function, args)
-        call = self._tasks.run(lambda: self.turn <= self.cut_turn, self._sources, message, *parts)
+        call = self._tasks.run(lambda: self.turn <= self.cut_turn, self._modules, message, *parts)
         return self.get([call])[0]
 
 
 @ray.remote(num_cpus=0, **_ACTOR)
-class Chair:
-    """The coordinator's actor."""
+class CoordinatorActor:
+    """Holds the `Coordinator`, on the driver's node."""
 
     def __init__(self) -> None:
-        self._seat: Seat | None = None
+        self._coordinator: Any = None
         self._tasks = Tasks()
+        self._shards = RayShards([], 0, self._tasks, None)
 
-    def warm(self, version: str, method: str) -> bytes:
-        """Load the kernels, here and in a process for the final task."""
+    def warm(self, method: str) -> Reply:
+        """Load a method's kernels, here and for the final task, whose compile time is returned."""
 
-        def warm_both() -> None:
-            task = self._tasks.warm(version, method)
-            prepare(version, method)
-            with losses():
-                decode(ray.get(task))
+        def warm_both() -> float:
+            task = self._tasks.warm(method)
+            kernels.prepare(method)
+            return self._shards.get([task])[0]
 
-        return _reply(warm_both)
+        return _reply_to_driver(warm_both)
 
-    def load(self, turn: int, hosts: Sequence[Any], count: int, message: bytes) -> bytes:
-        """Take up a job. The message holds its outline, its settings and the user's modules."""
-        outline, settings, sources = pickle.loads(message)
-        shipping.install(sources)
-        self._shards = RayShards(hosts, count, self._tasks, sources)
-        self._shards.turn, self._seat = turn, Seat(self._shards, outline, settings)
-        # Connecting to the hosts takes some milliseconds, which no step should pay for.
-        return _reply(self._shards.each, len)
+    def start(self, turn: int, actors: Sequence[Any], own_modules: Any, message: bytes) -> Reply:
+        """Take up a job. `own_modules` is a list of one `Bundle`, or of a reference to it."""
 
-    def call(self, turn: int, message: bytes) -> bytes:
-        """Run `function(seat, *args)`."""
+        def take_up() -> None:
+            count, outline, settings = pickle.loads(message)
+            (bundle,) = own_modules
+            modules.install(ray.get(bundle) if isinstance(bundle, ray.ObjectRef) else bundle)
+            self._shards = RayShards(actors, count, self._tasks, bundle)
+            self._shards.turn = turn
+            self._shards.each(len)  # Connecting takes milliseconds, which no step should pay for.
+            self._coordinator = Coordinator(self._shards, outline, settings)
+
+        return _reply_to_driver(take_up)
+
+    def call(self, turn: int, message: bytes) -> Reply:
+        """Run `function(coordinator, *args)`."""
 
         def run() -> Any:
             function, args = pickle.loads(message)
             self._shards.turn = turn
-            return function(self._seat, *args)
+            return function(self._coordinator, *args)
 
-        return _reply(run)
+        return _reply_to_driver(run)
+
+    @ray.method(concurrency_group=_SIDE)
+    def record(self) -> Reply:
+        """The record as it is at this moment."""
+        return _reply_to_driver(lambda: replace(self._coordinator.run.record))
+
+    @ray.method(concurrency_group=_SIDE)
+    def status(self) -> Status:
+        """Shows that the actor runs, and where."""
+        return _status()
 
     @ray.method(concurrency_group=_SIDE)
     def hurry(self) -> None:
         """Tell the method that its time is up."""
-        if self._seat is not None:
-            self._seat.hurry()
+        if self._coordinator is not None:
+            self._coordinator.hurry()
 
     @ray.method(concurrency_group=_SIDE)
     def cut(self, turn: int) -> None:

@@ -1,38 +1,39 @@
 """What the driver needs from a backend."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from concurrent import futures
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
-from distsep.agents.native import NativeAgents
-from distsep.core.answers import Mixture
 from distsep.core.problem import Problem
 from distsep.core.settings import Settings
-from distsep.methods import choose_method
-from distsep.runtime.coordinator import Coordinator
-from distsep.shard.build import shard_of
 from distsep.shard.outline import Outline
-from distsep.shard.recall import remind
 from distsep.shard.run import Record
-from distsep.shard.shard import Shard
-from distsep.shard.shards import Shards
+from distsep.shard.watch import Lane
+
+T = TypeVar("T")
 
 Arrays = dict[str, np.ndarray]
-
-#: Gives a shard's snapshot by its number. It may fetch them one by one, as they are asked for.
-Snapshots = Callable[[int], Arrays]
 
 #: Called again and again during a wait. It ends the wait by raising.
 Tick = Callable[[], None]
 
-TICK_SECONDS = 0.05
+TICK_SECONDS = 0.025
 
 
 class Lost(Exception):
-    """A process or a node of the run died. `Backend.load` replaces it."""
+    """A process or a node of the run died. `Backend.place` replaces it."""
+
+
+class NoRoom(Exception):
+    """A lost node's shards have nowhere to go."""
+
+
+class Unusable(Exception):
+    """Saved shards are gone or damaged."""
 
 
 @dataclass(frozen=True)
@@ -40,84 +41,95 @@ class Job:
     """A run to carry out."""
 
     problem: Problem
-    outline: Outline
     settings: Settings
     shards: int
 
-    @property
-    def compiled(self) -> bool:
-        """Whether no oracle runs Python."""
-        return all(isinstance(group, NativeAgents) for group in self.problem.groups)
 
-    @property
-    def method(self) -> str:
-        """The name of the method that runs."""
-        return choose_method(self.outline, self.settings)[0]
+class SavedShards(ABC):
+    """Every shard's state between two steps."""
+
+    @abstractmethod
+    def restore(self, backend: "Backend", tick: Tick) -> None:
+        """Put it back into shards that were just built. Raises `Unusable` if it cannot."""
 
 
-class Seat:
-    """The coordinator's place, on a thread or in an actor."""
+class Snapshots(SavedShards):
+    """Shards that are saved in the cluster's memory."""
 
-    def __init__(self, shards: Shards, outline: Outline, settings: Settings) -> None:
-        self.shards, self.outline, self.settings = shards, outline, settings
-        self.coordinator: Coordinator | None = None
-
-    def begin(self, saved: dict[str, Any] | None) -> Record:
-        """Set up the method, afresh or from a snapshot, and return its record."""
-        self.coordinator = Coordinator(self.shards, self.outline, self.settings)
-        if saved is not None:
-            self.coordinator.restore(saved)
-        return replace(self.coordinator.run.record)
-
-    def coordinate(self, function: Callable[..., Any], *args: Any) -> Any:
-        """`function(coordinator, *args)`."""
-        return function(self.coordinator, *args)
-
-    def host(self, function: Callable[..., Any], *args: Any) -> Any:
-        """`function(shards, outline, *args)`."""
-        return function(self.shards, self.outline, *args)
-
-    def hurry(self) -> None:
-        """Tell the coordinator that its time is up."""
-        if self.coordinator is not None:
-            self.coordinator.hurry()
+    @abstractmethod
+    def fetch(self, shard: int) -> Arrays:
+        """Bring one shard's arrays to the driver."""
 
 
 class Backend(ABC):
-    """One job's shards and coordinator. Every call that waits may raise `Lost`."""
+    """One job's shards and coordinator. Every call that waits may raise `Lost`.
+
+    Work comes in turns: each call below is one, and `cut` ends the one that is under way.
+    """
 
     name: str
 
-    #: Whether its processes can die while the driver lives.
-    mortal: bool
+    #: Whether the shards live in other processes, which can die while the driver lives.
+    remote: bool = False
+
+    #: Whether those were sent code of the user's, which may behave otherwise there.
+    sent_code: bool = False
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+    @property
+    @abstractmethod
+    def compile_seconds(self) -> float:
+        """How long the job has waited for kernels to compile."""
+
+    def place(self, tick: Tick) -> None:  # noqa: B027
+        """Wait until every process runs. Dead ones are replaced."""
 
     @abstractmethod
-    def load(self, saved: Snapshots | None, tick: Tick) -> None:
-        """Build the shards, afresh or from snapshots, and a new `Seat`."""
+    def reset(self, tick: Tick) -> None:
+        """Give each shard a new, empty `Holding`."""
 
     @abstractmethod
-    def call(self, tick: Tick, function: Callable[..., Any], *args: Any) -> Any:
-        """Run `function(seat, *args)`, as a new turn."""
+    def each(
+        self, tick: Tick, function: Callable[..., T], *args: Any, only: int | None = None
+    ) -> list[T]:
+        """Run `function(holding, *args)` for every shard, or for one, even while it is at work."""
+
+    @abstractmethod
+    def warm(self, tick: Tick, method: str) -> None:
+        """Load a method's kernels in every process."""
+
+    @abstractmethod
+    def start(self, tick: Tick, outline: Outline) -> None:
+        """Make a new `Coordinator` over the shards, which must be built."""
+
+    @abstractmethod
+    def call(self, tick: Tick, function: Callable[..., T], *args: Any) -> T:
+        """Run `function(coordinator, *args)`."""
+
+    @abstractmethod
+    def record(self, tick: Tick) -> Record:
+        """The coordinator's record, even while it is at work."""
 
     @abstractmethod
     def hurry(self) -> None:
         """Tell the method that its time is up."""
 
     @abstractmethod
-    def cut_oracles(self) -> None:
-        """Make the Python oracles of this turn raise `OutOfTime`."""
+    def cut(self) -> None:
+        """Make the Python oracles and the tasks of this turn raise `OutOfTime`."""
 
-    @abstractmethod
-    def cut_tasks(self) -> None:
-        """Make the tasks of this turn raise `OutOfTime`."""
-
-    @abstractmethod
-    def plan(self, version: int, tick: Tick) -> list[Mixture]:
-        """The parts of a plan that the shards hold, even while they are at work."""
-
-    @abstractmethod
     def snapshots(self, tick: Tick) -> Snapshots:
-        """Each shard's snapshot. If the backend is mortal they outlive it, else the next call."""
+        """Save a remote backend's shards, so that they outlive their processes and any one node."""
+        raise NotImplementedError
+
+    def should_move(self) -> bool:
+        """Whether shards that share a node's cores could now have their own, by `place`."""
+        return False
+
+    def kill(self) -> None:  # noqa: B027
+        """End the processes of a remote backend, which no longer answer."""
 
     @abstractmethod
     def close(self) -> None:
@@ -133,17 +145,25 @@ class Site(ABC):
 
     @abstractmethod
     def open(self, job: Job) -> Backend:
-        """A backend for the job, not yet loaded."""
+        """A backend for the job, whose shards are not yet built."""
 
     def check_address(self, address: str) -> None:  # noqa: B027
         """Refuse a run that names another cluster than this."""
 
 
-def build_shard(problem: Problem, index: int, count: int, seed: int, saved: Arrays | None) -> Shard:
-    """One shard of a job, afresh or from a snapshot."""
-    shard = shard_of(problem, index, count, seed)
-    if saved is not None:
-        shard.restore(saved)
-    elif problem._warm_plan is not None:
-        remind(shard, problem._warm_plan)
-    return shard
+def results(calls: Sequence["futures.Future[T]"], tick: Tick) -> list[T]:
+    """Wait for calls on other threads. The first that fails ends the wait."""
+    while True:
+        done, pending = futures.wait(calls, TICK_SECONDS, futures.FIRST_EXCEPTION)
+        values = [call.result() for call in calls if call in done]
+        if not pending:
+            return values
+        tick()
+
+
+def on_new_thread(function: Callable[..., T], *args: Any) -> "futures.Future[T]":
+    """Start `function(*args)` on a thread that can be left behind."""
+    lane = Lane("helper")
+    call = lane.submit(function, *args)
+    lane.close()
+    return call

@@ -1,20 +1,17 @@
 """The Ray backend, as the driver sees it. The driver owns every actor and every snapshot."""
 
-import copy
 import itertools
-import logging
 import pickle
-import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import ray
 
 from distsep import __version__
-from distsep.core.answers import Mixture
 from distsep.core.errors import DistsepError, InputError
 from distsep.runtime.backends import shipping
-from distsep.runtime.backends.actors import Chair, Host, decode, encode, losses, on_this_node
+from distsep.runtime.backends.actors import encode, losses
 from distsep.runtime.backends.base import (
     TICK_SECONDS,
     Arrays,
@@ -24,13 +21,13 @@ from distsep.runtime.backends.base import (
     Site,
     Snapshots,
     Tick,
+    Unusable,
 )
+from distsep.runtime.backends.placement import Placement, kill
+from distsep.shard.outline import Outline
+from distsep.shard.run import Record
 
-_log = logging.getLogger("distsep")
-
-# How long the heir of a dead host waits for a core before it shares one.
-_HEIR_SECONDS = 20.0
-_NOTICE_SECONDS = 10.0
+T = TypeVar("T")
 
 
 class Cluster(Site):
@@ -39,8 +36,8 @@ class Cluster(Site):
     def __init__(self, address: str) -> None:
         self.address = address
         self.turns = itertools.count(1)
-        self.hosts: list[Any] = []
-        self.chair: Any = None
+        self.actors: list[Any] = []
+        self.coordinator: Any = None
 
     def cores(self) -> int:
         return max(int(ray.cluster_resources().get("CPU", 0)), 1)
@@ -54,184 +51,170 @@ class Cluster(Site):
 
     def close(self) -> None:
         """End the actors that are kept."""
-        _kill([*self.hosts, self.chair])
-        self.hosts, self.chair = [], None
+        kill([*self.actors, self.coordinator])
+        self.actors, self.coordinator = [], None
 
 
 class RayBackend(Backend):
     """An actor with one core for each shard, and one with none for the coordinator."""
 
-    name, mortal = "ray", True
+    name, remote = "ray", True
 
     def __init__(self, site: Cluster, job: Job) -> None:
-        self._site, self._job, self._turn = site, job, 0
+        super().__init__(job)
+        parcel = shipping.pack(job.problem)
+        self._parcel, self.sent_code = ray.put(parcel), parcel.has_code
+        self._modules = parcel.modules and ray.put(parcel.modules)
         # A private cluster cannot grow, so there its cores share the shards.
         count = min(job.shards, site.cores()) if site.address == "local" else job.shards
-        self._hosts, site.hosts = site.hosts[:count], site.hosts[count:]
-        self._hosts += [self._new_host(1) for _ in range(count - len(self._hosts))]
-        self._chair, site.chair = site.chair or _new_chair(), None
-        self._parcel: Any = None
-        self._placed = False
-        self._reusable = False
+        kept, site.actors = site.actors[:count], site.actors[count:]
+        self._placed = Placement(kept, site.coordinator, count, job.settings.placement_seconds)
+        self._site, site.coordinator = site, None
+        self._turn, self._compile_seconds = 0, 0.0
+        self._idle = False  # whether every actor is known to have ended its calls
+        self._closed = False
 
-    def load(self, saved: Snapshots | None, tick: Tick) -> None:
-        job, self._reusable = self._job, False
-        if self._parcel is None:
-            parcel = shipping.pack(job.problem)
-            self._parcel, self._sources = ray.put(parcel), parcel.sources
-        self._place(tick)
-        self._turn = next(self._site.turns)
-        calls = [self._chair.warm.remote(__version__, job.method)]
-        for place, host in enumerate(self._hosts):
-            own = range(place, job.shards, len(self._hosts))
-            keys = [(index, job.shards, job.settings.seed) for index in own]
-            arrays = [] if saved is None else [_stored(saved, index) for index in own]
-            start = self._turn, __version__, job.method
-            calls.append(host.load.remote(*start, self._parcel, keys, *arrays))
-        for reply in _gather(calls, tick):
-            decode(reply)
-        message = pickle.dumps((job.outline, job.settings, self._sources))
-        call = self._chair.load.remote(self._turn, self._hosts, job.shards, message)
-        decode(*_gather([call], tick))
-        self._reusable = True
+    @property
+    def compile_seconds(self) -> float:
+        return self._compile_seconds
 
-    def call(self, tick: Tick, function: Callable[..., Any], *args: Any) -> Any:
-        self._turn = next(self._site.turns)
-        try:
-            call = self._chair.call.remote(self._turn, encode(function, args))
-            return decode(*_gather([call], tick))
-        except BaseException:
-            self._reusable = False  # Some shard may still be at work.
-            raise
+    def place(self, tick: Tick) -> None:
+        self._idle = False
+        self._placed.settle(tick)
+
+    def reset(self, tick: Tick) -> None:
+        turn, job, calls = self._new_turn(), self.job, []
+        for actor, shards in self._owners():
+            keys = [(index, job.shards, job.settings.seed) for index in shards]
+            calls.append(actor.reset.remote(turn, __version__, self._parcel, keys))
+        self.values(calls, tick)
+        self._idle = True
+
+    def each(
+        self, tick: Tick, function: Callable[..., T], *args: Any, only: int | None = None
+    ) -> list[T]:
+        turn, message = self._new_turn(), encode(function, args)
+        if only is not None:
+            return self.values([self.owner(only).each.remote(turn, [only], message)], tick)[0]
+        calls = [actor.each.remote(turn, shards, message) for actor, shards in self._owners()]
+        done = self.values(calls, tick)
+        return [done[k % len(done)][k // len(done)] for k in range(self.job.shards)]
+
+    def warm(self, tick: Tick, method: str) -> None:
+        before, actors = self._compile_seconds, [self._placed.coordinator, *self._placed.actors]
+        in_task = self.values([actor.warm.remote(method) for actor in actors], tick)[0]
+        self._compile_seconds = max(self._compile_seconds, before + in_task)
+
+    def start(self, tick: Tick, outline: Outline) -> None:
+        message = pickle.dumps((self.job.shards, outline, self.job.settings))
+        job = self._new_turn(), self._placed.actors, [self._modules], message
+        self.values([self._placed.coordinator.start.remote(*job)], tick)
+
+    def call(self, tick: Tick, function: Callable[..., T], *args: Any) -> T:
+        call = self._placed.coordinator.call.remote(self._new_turn(), encode(function, args))
+        return self.values([call], tick)[0]
+
+    def record(self, tick: Tick) -> Record:
+        return self.values([self._placed.coordinator.record.remote()], tick)[0]
 
     def hurry(self) -> None:
-        self._chair.hurry.remote()
+        self._placed.coordinator.hurry.remote()
 
-    def cut_tasks(self) -> None:
-        self._chair.cut.remote(self._turn)
-
-    def cut_oracles(self) -> None:
-        self._reusable = False
-        for host in self._hosts:
-            host.cut.remote(self._turn)
-
-    def plan(self, version: int, tick: Tick) -> list[Mixture]:
-        parts = _gather([host.plan.remote(k, version) for k, host in self._owners()], tick)
-        # Copies, since what Ray returns lives in the cluster's memory.
-        return [copy.deepcopy(part) for part in parts if part is not None]
+    def cut(self) -> None:
+        self._idle = False
+        for actor in (self._placed.coordinator, *self._placed.actors):
+            actor.cut.remote(self._turn)
 
     def snapshots(self, tick: Tick) -> Snapshots:
-        calls = [host.snapshot.remote(k) for k, host in self._owners()]
-        kept = []
-        for call in calls:
-            # Put again, since Ray keeps only the first copy safe, and that is on the shard's node.
-            kept.append(ray.put(*_gather([call], tick)))
-        return _Stored(kept)
+        nodes, copies, receipts = self._placed.nodes, [], []
+        for shard in range(self.job.shards):
+            calls = [self.owner(shard).snapshot.remote(shard)]
+            later = ((shard + k) % len(nodes) for k in range(len(nodes)))
+            elsewhere = [place for place in later if nodes[place] != nodes[shard % len(nodes)]]
+            if elsewhere:
+                calls.append(self.owner(elsewhere[shard % len(elsewhere)]).copy.remote(calls[0][0]))
+            copies.append([arrays for arrays, _ in calls])
+            receipts += [receipt for _, receipt in calls]
+        with losses():
+            _gather(receipts, tick)
+        return _Copies(copies)
+
+    def should_move(self) -> bool:
+        return self._placed.should_move()
+
+    def kill(self) -> None:
+        self._placed.kill()
 
     def close(self) -> None:
-        if self._reusable and self._site.chair is None:
-            for host in self._hosts:
-                host.cut.remote(self._turn)  # A straggler's call may still be at work.
-                host.unload.remote(self._turn)
-            self._site.hosts[:0], self._site.chair = self._hosts, self._chair
+        placed, self._closed = self._placed, True
+        if self._idle and not placed.has_guests and self._site.coordinator is None:
+            for actor in placed.actors:
+                actor.unload.remote(self._turn)
+            self._site.actors[:0], self._site.coordinator = placed.actors, placed.coordinator
         else:
-            _kill([*self._hosts, self._chair])
+            placed.kill()
+        self._parcel = self._modules = None
 
-    def _owners(self) -> list[tuple[int, Any]]:
-        return [(k, self._hosts[k % len(self._hosts)]) for k in range(self._job.shards)]
+    def owner(self, shard: int) -> Any:
+        """The actor that holds a shard."""
+        return self._placed.actors[shard % len(self._placed.actors)]
 
-    def _new_host(self, cores: int) -> Any:
-        return Host.options(num_cpus=cores, scheduling_strategy="SPREAD").remote()  # type: ignore[attr-defined]
+    def values(self, calls: list[Any], tick: Tick) -> list[Any]:
+        """Wait for the actors' replies, and return their values."""
+        try:
+            with losses():
+                replies = _gather(calls, tick)
+            self._compile_seconds += max(reply.compile_seconds for reply in replies)
+            return [reply.value() for reply in replies]
+        except BaseException:
+            self._idle = False
+            raise
 
-    def _place(self, tick: Tick) -> None:
-        """Wait until every actor answers. Dead ones are replaced, once."""
-        waiting = {host.cut.remote(self._turn): k for k, host in enumerate(self._hosts)}
-        waiting[self._chair.hurry.remote()] = -1
-        replaced: set[int] = set()
-        sharing: set[int] = set()
-        began, told = time.monotonic(), False
-        while waiting:
-            for call in ray.wait(list(waiting), timeout=TICK_SECONDS)[0]:
-                place = waiting.pop(call)
+    def _owners(self) -> list[tuple[Any, range]]:
+        actors = self._placed.actors
+        return [(actor, range(k, self.job.shards, len(actors))) for k, actor in enumerate(actors)]
+
+    def _new_turn(self) -> int:
+        if self._closed:
+            raise DistsepError("the plan stayed on the run's shards, which are gone")
+        self._turn = next(self._site.turns)
+        return self._turn
+
+
+class _Copies(Snapshots):
+    """Each shard's snapshot in its own node's object store, and in another worker's if any.
+
+    None passes through the driver's node. Ray spills them to a node's disk if it must.
+    """
+
+    def __init__(self, copies: list[list[Any]]) -> None:
+        self._copies = copies
+
+    def restore(self, backend: Backend, tick: Tick) -> None:
+        assert isinstance(backend, RayBackend)
+        left = {shard: list(copies) for shard, copies in enumerate(self._copies)}
+        while left:
+            if not all(left.values()):
+                raise Unusable("every copy of a shard's snapshot was lost")
+            calls = {k: backend.owner(k).restore.remote(k, left[k].pop(0)) for k in left}
+            for shard, call in calls.items():
                 try:
-                    _gather([call], tick)
-                except Lost:
-                    if place in replaced:
-                        raise
-                    replaced.add(place)
-                    waiting[self._replace(place, 1)] = place
-            tick()
-            waited = time.monotonic() - began
-            short = bool(waiting) and ray.cluster_resources().get("CPU", 0) < len(self._hosts)
-            if self._placed and (short or waited > _HEIR_SECONDS):
-                for call, place in list(waiting.items()):
-                    if place >= 0 and place not in sharing:
-                        sharing.add(place)
-                        del waiting[call]
-                        waiting[self._replace(place, 0)] = place
-            if waiting and waited > self._patience(short):
-                raise DistsepError(self._shortage(f"gave up after {waited:.0f} s"))
-            if waiting and waited > _NOTICE_SECONDS and not told and _free_cores() < 1:
-                _log.warning(self._shortage("waiting for the cluster"))
-                told = True
-        self._placed = True
+                    _gather([call], tick)[0].value()
+                    del left[shard]
+                except ray.exceptions.RayError:
+                    with losses():  # If the actor lives, it is the copy that was lost.
+                        _gather([backend.owner(shard).status.remote()], tick)
 
-    def _patience(self, short: bool) -> float:
-        """`placement_seconds` is for cores that are missing, not for processes that start."""
-        seconds = self._job.settings.placement_seconds
-        return seconds if short and not self._placed else max(seconds, 60.0)
-
-    def _replace(self, place: int, cores: int) -> Any:
-        """Start a new actor in a dead one's place, and return a call that shows when it is up."""
-        if place < 0:
-            _kill([self._chair])
-            self._chair = _new_chair()
-            return self._chair.hurry.remote()
-        _kill([self._hosts[place]])
-        self._hosts[place] = self._new_host(cores)
-        return self._hosts[place].cut.remote(self._turn)
-
-    def _shortage(self, what: str) -> str:
-        cores = ray.cluster_resources().get("CPU", 0)
-        return (
-            f"{what}: {len(self._hosts)} shards need a CPU each, and the cluster has {cores:g}, "
-            f"of which {_free_cores():g} are free. Add nodes, lower --shards, or raise "
-            "--placement-seconds."
-        )
-
-
-class _Stored:
-    """Snapshots in the object store of the driver's node, which spills them to disk if it must."""
-
-    def __init__(self, objects: list[Any]) -> None:
-        self.objects = objects
-
-    def __call__(self, shard: int) -> Arrays:
-        return ray.get(self.objects[shard])
-
-
-def _stored(saved: Snapshots, shard: int) -> Any:
-    return saved.objects[shard] if isinstance(saved, _Stored) else ray.put(saved(shard))
-
-
-def _new_chair() -> Any:
-    return Chair.options(scheduling_strategy=on_this_node()).remote()  # type: ignore[attr-defined]
-
-
-def _free_cores() -> float:
-    return ray.available_resources().get("CPU", 0)
+    def fetch(self, shard: int) -> Arrays:
+        for copy in self._copies[shard]:
+            with suppress(Lost), losses():
+                return ray.get(copy)
+        raise Unusable("every copy of a shard's snapshot was lost")
 
 
 def _gather(calls: list[Any], tick: Tick) -> list[Any]:
-    with losses():
-        while True:
-            try:
-                return ray.get(calls, timeout=TICK_SECONDS)
-            except ray.exceptions.GetTimeoutError:
-                tick()
-
-
-def _kill(actors: Sequence[Any]) -> None:
-    for actor in actors:
-        if actor is not None:
-            ray.kill(actor)
+    while True:
+        try:
+            return ray.get(calls, timeout=2 * TICK_SECONDS)
+        except ray.exceptions.GetTimeoutError:
+            tick()

@@ -5,25 +5,29 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from distsep.core.answers import Mixture
 from distsep.core.problem import Problem
 from distsep.methods import warm_up
+from distsep.runtime.backends import kernels
 from distsep.runtime.backends.base import (
-    TICK_SECONDS,
+    Arrays,
     Backend,
     Job,
-    Seat,
     Site,
-    Snapshots,
     Tick,
-    build_shard,
+    on_new_thread,
+    results,
 )
-from distsep.shard.shard import Shard, plan_part
+from distsep.runtime.coordinator import Coordinator
+from distsep.shard.build import Holding, shard_of
+from distsep.shard.outline import Outline
+from distsep.shard.run import Record
+from distsep.shard.shard import Shard
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.watch import Lane, Watch
 
@@ -41,28 +45,24 @@ def _libraries(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class ThreadShards(Shards):
-    """Each shard keeps to one thread. A lone shard runs on the caller's."""
+class Threads(Shards):
+    """Shards that each keep to one thread. A lone shard runs on the caller's."""
 
-    def __init__(
-        self, problem: Problem, count: int, seed: int, saved: Snapshots | None = None
-    ) -> None:
+    def __init__(self, count: int) -> None:
         self.count, self.turn = count, 0
-        self._watches = [Watch() for _ in range(min(count, usable_cores()))]
+        self.shards: list[Shard] = []
+        self.watches = [Watch() for _ in range(min(count, usable_cores()))]
         self._task_watch = Watch()
-        self._lanes = [Lane("shard") for _ in self._watches] if count > 1 else []
-
-        def build(k: int) -> Shard:
-            return build_shard(problem, k, count, seed, None if saved is None else saved(k))
-
-        try:
-            self.shards: list[Shard] = self.get([self._start(k, build, k) for k in range(count)])
-        except BaseException:
-            self.close()
-            raise
+        self._lanes = [Lane("shard") for _ in self.watches] if count > 1 else []
 
     def submit(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
-        return self._start(shard, function, self.shards[shard], *args)
+        place = shard % len(self.watches)
+        call: Any = self.turn, function, self.shards[shard], *args
+        if self._lanes:
+            return self._lanes[place].submit(self.watches[place].run, *call)
+        done: futures.Future[Any] = futures.Future()
+        done.set_result(self.watches[place].run(*call))
+        return done
 
     def get(self, pending: Sequence[Pending]) -> list[Any]:
         return [call.result() for call in pending]
@@ -78,92 +78,106 @@ class ThreadShards(Shards):
     def local(self) -> list[Shard]:
         return self.shards
 
-    def cut_oracles(self) -> None:
-        """Make the Python oracles of this turn raise `OutOfTime`."""
-        for watch in self._watches:
-            watch.cut(self.turn)
-
-    def cut_tasks(self) -> None:
-        """Make the tasks of this turn raise `OutOfTime`. Later ones do not wait for them."""
+    def cut(self) -> None:
+        """Make this turn's Python oracles and tasks raise `OutOfTime`. Later tasks do not wait."""
         earlier, self._task_watch = self._task_watch, Watch()
-        for watch in (self._task_watch, earlier):
+        for watch in (*self.watches, self._task_watch, earlier):
             watch.cut(self.turn)
         earlier.close()
 
     def close(self) -> None:
         """Let the threads end."""
-        self.cut_oracles()
-        self.cut_tasks()
-        for watch in self._watches:
+        self.cut()
+        for watch in self.watches:
             watch.close()
         for lane in self._lanes:
             lane.close()
 
-    def _start(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
-        place = shard % len(self._watches)
-        run = self._watches[place].run
-        if self._lanes:
-            return self._lanes[place].submit(run, self.turn, function, *args)
-        done: futures.Future[Any] = futures.Future()
-        done.set_result(run(self.turn, function, *args))
-        return done
+
+class ThreadShards(Threads):
+    """A problem's shards, ready for a method that is run without the driver."""
+
+    def __init__(
+        self, problem: Problem, count: int, seed: int, saved: Callable[[int], Arrays] | None = None
+    ) -> None:
+        shards = [shard_of(problem, k, count, seed) for k in range(count)]
+        if saved is not None:
+            for k, shard in enumerate(shards):
+                shard.restore(saved(k))
+        super().__init__(count)
+        self.shards = shards
 
 
 class ThreadBackend(Backend):
     """The coordinator has a thread too, which leaves the caller's free to notice a stop."""
 
-    name, mortal = "threads", False
+    name = "threads"
 
     def __init__(self, job: Job) -> None:
-        self._job, self._lane = job, Lane("coordinator")
-        self._shards: ThreadShards | None = None
+        super().__init__(job)
+        self._lane, self._threads = Lane("coordinator"), Threads(job.shards)
+        self._coordinator: Coordinator | None = None
+        self._compiled_before = kernels.compile_seconds()
         self._limits = ExitStack()
 
-    def load(self, saved: Snapshots | None, tick: Tick) -> None:
-        job = self._job
-        self._await(tick, warm_up, job.method)
-        # As in Ray's workers: threads in BLAS would change sums' last bits, and take shards' cores.
-        self._limits.enter_context(_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
-        shards = self._await(tick, ThreadShards, job.problem, job.shards, job.settings.seed, saved)
-        self._shards, self._seat = shards, Seat(shards, job.outline, job.settings)
+    @property
+    def compile_seconds(self) -> float:
+        return kernels.compile_seconds() - self._compiled_before
 
-    def call(self, tick: Tick, function: Callable[..., Any], *args: Any) -> Any:
-        self._loaded.turn += 1
-        return self._await(tick, function, self._seat, *args)
+    def reset(self, tick: Tick) -> None:
+        problem, count, seed = self.job.problem, self.job.shards, self.job.settings.seed
+        self._holdings = [Holding(problem, k, count, seed) for k in range(count)]
+        self._one_blas_thread()
+
+    def each(
+        self, tick: Tick, function: Callable[..., T], *args: Any, only: int | None = None
+    ) -> list[T]:
+        self._threads.turn += 1
+        turn, watches = self._threads.turn, self._threads.watches
+        chosen = self._holdings if only is None else [self._holdings[only]]
+
+        def run(own: list[Holding]) -> list[T]:
+            return [watches[h.index % len(watches)].run(turn, function, h, *args) for h in own]
+
+        step = min(len(watches), len(chosen))
+        done = results([on_new_thread(run, chosen[k::step]) for k in range(step)], tick)
+        return [done[k % step][k // step] for k in range(len(chosen))]
+
+    def warm(self, tick: Tick, method: str) -> None:
+        results([self._lane.submit(warm_up, method)], tick)
+        self._one_blas_thread()  # Again, since the method may have brought another library.
+
+    def start(self, tick: Tick, outline: Outline) -> None:
+        self._threads.shards = [holding.shard for holding in self._holdings]
+        self._coordinator = self._run(tick, Coordinator, self._threads, outline, self.job.settings)
+
+    def call(self, tick: Tick, function: Callable[..., T], *args: Any) -> T:
+        return self._run(tick, function, self._coordinator, *args)
+
+    def record(self, tick: Tick) -> Record:
+        assert self._coordinator is not None
+        return replace(self._coordinator.run.record)
 
     def hurry(self) -> None:
-        self._seat.hurry()
+        if self._coordinator is not None:
+            self._coordinator.hurry()
 
-    def cut_oracles(self) -> None:
-        self._loaded.cut_oracles()
-
-    def cut_tasks(self) -> None:
-        self._loaded.cut_tasks()
-
-    def plan(self, version: int, tick: Tick) -> list[Mixture]:
-        parts = (plan_part(shard, version) for shard in self._loaded.shards)
-        return [part for part in parts if part is not None]
-
-    def snapshots(self, tick: Tick) -> Snapshots:
-        return lambda k: self._loaded.shards[k].snapshot()
+    def cut(self) -> None:
+        self._threads.cut()
 
     def close(self) -> None:
-        if self._shards is not None:
-            self.hurry()
-            self._shards.close()
+        self.hurry()
+        self._threads.close()
         self._lane.close()
         self._limits.close()
 
-    @property
-    def _loaded(self) -> ThreadShards:
-        assert self._shards is not None
-        return self._shards
+    def _run(self, tick: Tick, function: Callable[..., T], *args: Any) -> T:
+        self._threads.turn += 1
+        return results([self._lane.submit(function, *args)], tick)[0]
 
-    def _await(self, tick: Tick, function: Callable[..., T], *args: Any) -> T:
-        future = self._lane.submit(function, *args)
-        while not futures.wait([future], TICK_SECONDS).done:
-            tick()
-        return future.result()
+    def _one_blas_thread(self) -> None:
+        """As in Ray's workers: more would change sums' last bits, and take the shards' cores."""
+        self._limits.enter_context(_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
 
 
 class ThisProcess(Site):
