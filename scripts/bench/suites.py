@@ -31,9 +31,20 @@ _DONE = at_most("gap", 1e-4)
 
 SUITES: dict[str, list[Line]] = {
     "fleet": [
-        Line("fleet 10000", "--peers highs --patience 1000 --cap 20", title="10,000 vehicles"),
-        Line("fleet 100000", f"{_LP} --patience 1000 --cap 25", title="100,000 vehicles"),
+        Line(
+            "fleet 10000 --as public",
+            "--peers highs --patience 2000 --cap 15",
+            title="10,000 vehicles",
+        ),
+        Line("fleet 100000"),
+        Line(
+            "fleet 100000 --as public",
+            f"{_LP} --patience 2000 --cap 25",
+            [ratio("seconds", 1.5)],
+            "100,000 vehicles",
+        ),
         Line("fleet 1000000"),
+        Line("fleet 1000000 --as public", goals=[ratio("seconds", 1.5)]),
         Line("fleet 10000000"),
     ],
     "built-in": [

@@ -93,11 +93,7 @@ def _agents(group: Group, cost_unit: float) -> Any:
     if group.form == "options":
         return _options(group)
     if group.form == "compiled":
-        menu = oracles.compiled_bare if group.bare else oracles.compiled_menu
-        oracle, cost = (
-            (oracles.compiled_bowl, oracles.compiled_bowl_cost) if curved else (menu, None)
-        )
-        return distsep.FunctionAgents(oracle, _items(group), convex=convex, cost=cost)
+        return _compiled(group)
     data = {name: getattr(group, name) for name in ("cost", "curve", "usage", "lower", "upper")}
     if group.shape == "menu":
         noise = np.random.default_rng(0).random(group.cost.shape) * group.error * abs(cost_unit)
@@ -107,6 +103,18 @@ def _agents(group: Group, cost_unit: float) -> Any:
         kind, oracle = distsep.FunctionAgents, oracles.function
     oracle = partial(oracle, 4 if group.error else 2 if group.bare else 3, group.sparse)
     return kind(oracle, data, convex=convex, cost=oracles.cost_of if curved else None)
+
+
+def _compiled(group: Group) -> Any:
+    oracle, cost = oracles.compiled_bowl, oracles.compiled_bowl_cost
+    if group.shape == "menu":
+        oracle = oracles.compiled_sparse if group.sparse else oracles.compiled_menu
+        oracle, cost = oracles.compiled_bare if group.bare else oracle, None
+    agents = distsep.FunctionAgents(
+        oracle, _items(group), convex=not group.integer.any(), cost=cost
+    )
+    assert agents.compiled, "the function runs in Python, so the kernels would go unjudged"
+    return agents
 
 
 def _options(group: Group) -> Any:

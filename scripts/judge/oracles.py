@@ -91,6 +91,14 @@ def compiled_bare(item: np.ndarray, weight: float, prices: np.ndarray) -> tuple:
 
 
 @numba.njit(cache=True)
+def compiled_sparse(item: np.ndarray, weight: float, prices: np.ndarray) -> tuple:
+    """A menu whose oracle returns rows and amounts, last row first."""
+    cost, usage, x = compiled_menu(item, weight, prices)
+    rows = np.nonzero(usage)[0][::-1]
+    return cost, (rows, usage[rows]), x
+
+
+@numba.njit(cache=True)
 def compiled_bowl(item: np.ndarray, weight: float, prices: np.ndarray) -> tuple:
     """The two numbers are the variable's bounds."""
     x, width = _slopes(item, weight, prices), HEAD + len(prices)

@@ -1,12 +1,14 @@
 """SIZE vehicles that charge at full power or not at all. By default it is the paper's fleet."""
 
-from functools import partial
+import runpy
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from scripts import fleets
-from scripts.bench.case import Case
+from scripts.bench.case import ROOT, Case
 from scripts.bench.ways import Solve, as_one_model
 from scripts.bench.whole import Checked, Whole
 
@@ -24,7 +26,15 @@ def make(
         return Checked(result.cost, fleets.check(made, result))  # It raises if the cost is wrong.
 
     ways = {"built-in": Solve(made.problem, check)} | as_one_model(whole)
+    if (kind, limit) == ("paper", "own"):
+        ways["public"] = Solve(lambda: _documented()(size), check)
     return Case(ways, whole, partial(bound_at, made))
+
+
+@cache
+def _documented() -> Callable[[int], Any]:
+    """The docs' builder of the paper's fleet, from public names. Its oracle compiles only once."""
+    return runpy.run_path(str(ROOT / "docs" / "examples" / "compiled_fleet.py"))["build"]
 
 
 def bound_at(made: fleets.Fleet, prices: np.ndarray) -> float:
