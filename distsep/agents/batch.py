@@ -1,7 +1,6 @@
 """Agents that one NumPy or Numba function answers for, many at a time."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -108,7 +107,7 @@ class BatchAgents(OracleAgents):
             except ValueError as error:
                 where = f"{self._label()}, asked for {len(some)} agents"
                 raise OracleError(f"{where}: {error}") from None
-            self._dense = not sparse.issparse(returned[1])
+            self._dense = not _is_sparse(returned[1])
             parts.append(self._sound(some, *out, weight, rows))
         return Answers.join(parts)
 
@@ -124,11 +123,12 @@ class BatchAgents(OracleAgents):
             return None
 
         if not self._needs_copies:
-            with suppress(Exception):
+            try:
                 listed = isinstance(self._data, list)
                 data = self._rows(agents) if listed else lent(self._data, agents)
                 return oracle(data, weight, read_only(prices))
-            self._needs_copies = True
+            except Exception:
+                self._needs_copies = True
         try:
             return oracle(self._rows(agents), weight, prices.copy())
         except Exception as error:
@@ -144,11 +144,11 @@ class BatchAgents(OracleAgents):
 
 def _packed(returned: Any, count: int, rows: int) -> tuple[Reply, int]:
     cost, usage, decisions, error = as_answer(returned)
-    cost, steps = numbers(cost, "cost", (count,)).copy(), np.arange(count + 1)
-    if sparse.issparse(usage):
+    cost = numbers(cost, "cost", (count,)).copy()
+    if _is_sparse(usage):
         entries = _entries(usage, (count, rows))
     else:
-        entries = steps * rows, _NOTHING, numbers(usage, "usage", (count, rows))
+        entries = _steps(count, rows), _NOTHING, numbers(usage, "usage", (count, rows))
     values = _NOTHING
     if decisions is not None:
         values = numbers(decisions, "decision")
@@ -158,7 +158,16 @@ def _packed(returned: Any, count: int, rows: int) -> tuple[Reply, int]:
     if error is not None:
         error = numbers(error, "error")
         errors[:] = error if error.ndim == 0 else numbers(error, "error", (count,))
-    return packed(cost, errors, entries, (steps * (values.size // count), values), rows)
+    return packed(cost, errors, entries, (_steps(count, values.size // count), values), rows)
+
+
+def _is_sparse(usage: Any) -> bool:
+    return type(usage) is not np.ndarray and sparse.issparse(usage)
+
+
+def _steps(count: int, size: int) -> Ints:
+    """Where `count` runs of one size start, and where the last ends."""
+    return np.arange(0, count * size + 1, size) if size else np.zeros(count + 1, np.int64)
 
 
 def _entries(usage: Any, shape: tuple[int, int]) -> tuple[Any, Any, Any]:
@@ -167,6 +176,6 @@ def _entries(usage: Any, shape: tuple[int, int]) -> tuple[Any, Any, Any]:
     matrix = usage.tocsr()
     start = matrix.indptr
     # SciPy does not check this, and the kernels would read past the arrays.
-    if (start[1:] < start[:-1]).any():
+    if start[0] < 0 or np.count_nonzero(start[1:] < start[:-1]):
         raise ValueError("its usage is a CSR matrix whose indptr does not ascend")
     return start, matrix.indices[: start[-1]], numbers(matrix.data[: start[-1]], "usage")

@@ -14,6 +14,8 @@ from distsep.core.agents import Agents
 from distsep.core.arrays import Ints
 from distsep.core.errors import InputError, OracleError
 
+FLOAT = np.dtype(np.float64)
+
 
 class Answer(NamedTuple):
     """What an oracle returns. A plain tuple of the first two, three or four fields will do.
@@ -99,10 +101,13 @@ def as_answer(returned: Any) -> Answer:
 
 def numbers(values: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
     """One field of an answer as floats, perhaps not copied. Raises as `as_answer` does."""
+    if type(values) is np.ndarray and values.dtype is FLOAT and shape in (None, values.shape):
+        return values
     try:
-        if values is None or np.iscomplexobj(values):
+        array = np.asarray(values)
+        if values is None or array.dtype.kind == "c":
             raise TypeError
-        array = np.asarray(values, np.float64)
+        array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError):
         raise ValueError(f"its {name} is not made of numbers: {values!r:.60}") from None
     if shape is None or array.shape == shape:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from distsep.agents import jitted
 from distsep.agents.batch import OracleAgents
-from distsep.agents.custom import as_answer, cause, numbers
+from distsep.agents.custom import FLOAT, as_answer, cause, numbers
 from distsep.agents.items import as_array, each_item, item_type, pick, read_only
 from distsep.agents.native import Native, Reply
 from distsep.agents.packing import packed
@@ -22,7 +22,6 @@ from distsep.core.arrays import Floats, Ints
 
 # Up to this many rows, a copy of the prices or of a dense usage costs next to nothing.
 _FEW_ROWS = 128
-_FLOAT = np.dtype(np.float64)
 
 _log = logging.getLogger("distsep")
 
@@ -142,28 +141,32 @@ class _Gathered:
     def __init__(self, rows: int) -> None:
         self._count, self._shape = rows, (rows,)
         self._all_rows = array("q", range(rows if rows <= _FEW_ROWS else 0))
-        self._rows, self._used, self._decided = array("q"), array("q", [0]), array("q", [0])
-        self._cost, self._amounts, self._decisions = array("d"), array("d"), array("d")
+        self._rows, self._amounts, self._decisions = array("q"), array("d"), array("d")
+        self._cost: list[float] = []
+        self._used, self._decided = [0], [0]
         self._errors: dict[int, float] = {}
 
     def add(self, returned: Any) -> None:
         """Take one answer. Raises ValueError, in words that follow the agent's name."""
         if type(returned) is not tuple or not 2 <= len(returned) <= 4:
             returned = as_answer(returned)
-        cost, usage, size = returned[0], returned[1], len(returned)
-        self._cost.append(cost if isinstance(cost, float) else float(numbers(cost, "cost", ())))
+        cost, usage = returned[0], returned[1]
+        if not isinstance(cost, float):
+            cost = float(cost if type(cost) is int else numbers(cost, "cost", ()))
+        self._cost.append(cost)
         if type(usage) is dict:
             self._add_entries(usage, usage.values())
-        elif type(usage) is np.ndarray and usage.dtype is _FLOAT and usage.shape == self._shape:
+        elif type(usage) is np.ndarray and usage.dtype is FLOAT and usage.shape == self._shape:
             self._add_dense(usage)
         else:
             self._add_usage(usage)
         self._used.append(len(self._rows))
-        if size > 2 and (decision := returned[2]) is not None:
-            self._add_decision(decision)
+        if len(returned) > 2:
+            if returned[2] is not None:
+                self._add_decision(returned[2])
+            if len(returned) > 3 and returned[3] is not None:
+                self._errors[len(self._cost) - 1] = float(numbers(returned[3], "error", ()))
         self._decided.append(len(self._decisions))
-        if size > 3 and returned[3] is not None:
-            self._errors[len(self._cost) - 1] = float(numbers(returned[3], "error", ()))
 
     def reply(self) -> tuple[Reply, int]:
         """All that was added, `packed`."""
@@ -175,11 +178,14 @@ class _Gathered:
         return packed(np.array(self._cost), errors, usage, decisions, self._count)
 
     def _add_usage(self, usage: Any) -> None:
-        if isinstance(usage, Mapping):
-            self._add_entries(usage, usage.values())
+        if type(usage) is list:
+            self._add_dense(numbers(usage, "usage", self._shape))
         elif type(usage) is tuple and len(usage) == 2 and _lists_rows(usage[0]):
             rows, amounts = usage
+            rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
             self._add_entries(rows, numbers(amounts, "usage's amounts", (len(rows),)).tolist())
+        elif isinstance(usage, Mapping):
+            self._add_entries(usage, usage.values())
         else:
             dense = usage.toarray() if sparse.issparse(usage) else usage
             self._add_dense(numbers(dense, "usage", self._shape))
@@ -214,9 +220,7 @@ class _Gathered:
                 return self._decisions.fromlist(decision)
             except (TypeError, OverflowError):
                 pass
-        if not (type(decision) is np.ndarray and decision.dtype is _FLOAT):
-            decision = numbers(decision, "decision")
-        self._decisions.frombytes(decision.tobytes())
+        self._decisions.frombytes(numbers(decision, "decision").tobytes())
 
 
 def _lists_rows(first: Any) -> bool:

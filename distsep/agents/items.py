@@ -1,6 +1,7 @@
 """The data that a user gives for a group of agents: an item for each."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import repeat
 from numbers import Integral, Number
 from typing import Any
 
@@ -56,27 +57,25 @@ def each_item(data: Any, agents: Ints) -> Iterator[Any]:
     picked = pick(data, agents)
     if not isinstance(picked, dict):
         return iter(picked)
-    names = list(picked)
-    return (dict(zip(names, row)) for row in zip(*picked.values()))  # noqa: B905
+    return map(dict, map(zip, repeat(list(picked)), zip(*picked.values(), strict=True)))
 
 
-def read_only(data: Any) -> Any:
-    """A view of an array, or of each in a dict, through which nothing can be changed."""
-    if isinstance(data, dict):
-        return {name: read_only(column) for name, column in data.items()}
-    view = data.view()
+def read_only(array: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+    """A view of an array's rows, through which nothing can be changed."""
+    view = array[rows]
     view.setflags(False)
     return view
 
 
 def lent(data: Any, agents: Ints) -> Any:
     """These agents' arrays, read-only. For agents in a row they are views."""
-    first, count = int(agents[0]), len(agents)
-    if agents[-1] != first + count - 1 or (agents[1:] - agents[:-1] != 1).any():
-        return read_only(pick(data, agents))
+    first = int(agents[0])
+    rows = slice(first, first + len(agents))
+    if first < 0 or agents.tobytes() != np.arange(first, rows.stop).tobytes():
+        data, rows = pick(data, agents), slice(None)
     if isinstance(data, dict):
-        return {name: read_only(column[first : first + count]) for name, column in data.items()}
-    return read_only(data[first : first + count])
+        return {name: read_only(column, rows) for name, column in data.items()}
+    return read_only(data, rows)
 
 
 def item_type(data: Any) -> np.dtype:

@@ -13,6 +13,9 @@ ANY_WIDTH = 2**60
 #: The highest index that a reply can hold.
 LAST_ROW = 2**31 - 1
 
+# Up to this many entries, room for the zeros too is cheaper than a count.
+_SPARE_ENTRIES = 2**17
+
 
 def packed(
     cost: Floats,
@@ -26,10 +29,12 @@ def packed(
     `usage` is (start, rows, amounts), as in a CSR matrix. Without rows, it is dense.
     `decisions` is (start, values), and dense. The reply keeps `cost` and `error`.
     """
-    count, kinds = len(cost), (np.int64, np.int64, np.float64, np.int64, np.float64)
-    arrays = [_plain(*each) for each in zip((*usage, *decisions), kinds, strict=True)]
+    count, amounts, values = len(cost), _plain(usage[2]), _plain(decisions[1])
+    used, row = np.asarray(usage[0], np.int64), _plain(usage[1], np.int64)
     start, split = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
-    room = np.count_nonzero(arrays[2] != 0) + np.count_nonzero(arrays[4] != 0) + count
+    if (room := len(amounts) + len(values) + count) > _SPARE_ENTRIES:
+        room = np.count_nonzero(amounts != 0) + np.count_nonzero(values != 0) + count
+    arrays = used, row, amounts, np.asarray(decisions[0], np.int64), values
     index, value = np.empty(room, np.int32), np.empty(room)
     in_form = _pack(cost, error, start, split, index, value, rows, *arrays)
     out = Reply(cost, error, np.zeros(count), start, split, index, value)
@@ -37,7 +42,7 @@ def packed(
     return out, count if in_form else settle(out, count, rows, ANY_WIDTH)
 
 
-def _plain(values: Any, kind: type) -> Any:
+def _plain(values: Any, kind: type = np.float64) -> Any:
     """A flat array of one type. For a read-only one, Numba would compile the kernels again."""
     array: Any = np.asarray(values, kind).ravel()
     return array if array.flags.writeable else array.copy()
