@@ -9,8 +9,20 @@ import pytest
 from scipy import optimize, sparse
 
 import distsep
+from distsep.models.paper_fleet import paper_fleet
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
+
+# A function with no file, which reads a global variable.
+NOTEBOOK = """
+import numba
+KW = 2.0
+
+@numba.njit
+def heater(k, weight, prices):
+    slot = k % 23 + (prices[k % 23 + 1] + 0.1 * weight < prices[k % 23])
+    return 0.1 * KW * (slot - k % 23), ((slot,), (KW,))
+"""
 
 
 @pytest.fixture
@@ -72,6 +84,54 @@ def test_batch_function(example):
     assert result.cost == pytest.approx(jobs["cost"][usage > 0].sum())
     priced = (jobs["cost"] + np.outer(jobs["kw"], result.prices)).min(axis=1).sum()
     assert result.lower_bound == pytest.approx(priced - 35_000 * result.prices.sum())
+
+
+def test_compiled_function(example, caplog):
+    names = example("compiled_function")
+    result, jobs = names["result"], names["jobs"]
+    usage = result.agent_usage.toarray()
+    assert names["problem"].groups[0].compiled and not caplog.records
+    assert result.status == "optimal" and (usage.max(axis=1) == jobs["kw"]).all()
+    assert usage.sum(axis=0).max() <= 140_000 + 1e-3
+    assert result.cost == pytest.approx(jobs["cost"][usage > 0].sum())
+    priced = (jobs["cost"] + np.outer(jobs["kw"], result.prices)).min(axis=1).sum()
+    assert result.lower_bound == pytest.approx(priced - 140_000 * result.prices.sum())
+
+
+def test_compiled_fleet_is_the_papers(example):
+    result, built_in = example("compiled_fleet", 10_000)["result"], paper_fleet(10_000)
+    (group,), usage = built_in.groups, result.agent_usage.toarray()
+    vehicles, on = group.vehicles, (usage > 0).sum(axis=1)
+    assert result.status == "optimal" and usage.sum(axis=0).max() <= 30_000 + 1e-4
+    assert (vehicles["least"] <= on).all() and (on <= vehicles["most"]).all()
+    cost = usage.sum(axis=0) @ group.slot_cost + usage.sum(axis=1) @ vehicles["offset"]
+    assert result.cost == pytest.approx(cost)
+    best = group.answer(np.arange(10_000), 1.0, result.prices)
+    bound = best.cost.sum() + (best.usage(24).sum(axis=0) - 30_000) @ result.prices
+    assert result.lower_bound == pytest.approx(bound, rel=1e-9)
+
+
+@pytest.mark.ray
+def test_compiled_oracles_in_a_script_give_the_same_plan_on_ray(ray_cluster):
+    fleet = runpy.run_path(str(DOCS / "examples" / "compiled_fleet.py"), run_name="script")
+    script = {"__name__": "__main__"}
+    exec(NOTEBOOK, script)
+    groups = [*fleet["build"](3000).groups, distsep.FunctionAgents(script["heater"], 3000)]
+    problem = distsep.Problem(groups, np.full(24, 9500.0))
+    plans = [distsep.solve(problem, tol=1e-2, shards=2, ray=ray) for ray in (None, ray_cluster)]
+    assert groups[1].compiled and plans[1].backend == "ray" and plans[1].feasible
+    assert not (plans[0].agent_usage != plans[1].agent_usage).nnz
+
+
+def test_listed_options(example):
+    names = example("listed_options")
+    result, cost, usage = names["result"], names["cost"], names["usage"].tocsr()
+    taken = np.concatenate(list(result.decisions))
+    assert (taken.reshape(-1, 3).sum(axis=1) == 1).all() and set(taken) == {0, 1}
+    assert (taken @ usage).max() <= 130 + 1e-6 and result.cost == pytest.approx(cost @ taken)
+    one_each = sparse.kron(sparse.eye_array(1000), np.ones((1, 3)))
+    relaxed = optimize.linprog(cost, usage.T, [130] * 20, one_each, np.ones(1000)).fun
+    assert result.cost <= 1.005 * relaxed and result.lower_bound <= result.cost
 
 
 def test_milp_blocks(example):
