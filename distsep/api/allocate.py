@@ -3,23 +3,26 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from distsep.core.answers import Answers
 from distsep.core.errors import InputError
 from distsep.core.result import Progress, Result
 from distsep.core.settings import Settings
-from distsep.models.allocation.limits import read_limits
-from distsep.models.allocation.lines import layout_of
-from distsep.models.allocation.model import read_model, row_columns
+from distsep.models.allocation.model import Model, row_columns
+from distsep.models.allocation.parts import PartsModel
+from distsep.models.allocation.reading import read_allocation
 from distsep.models.allocation.request import Request
 from distsep.report.folder import save_result
-from distsep.runtime.driver import solve
-from distsep.runtime.progress import shown
+from distsep.runtime.driver import solve, solve_then
+from distsep.runtime.plans import HeldPlan
 from distsep.tables.writer import write_table
 
 _ROWS_SHOWN = 10
@@ -79,7 +82,8 @@ def allocate(
 
     Args:
         options: A DataFrame or a file with the columns agent, option, cost or value, row and usage,
-            or with a column for each row in place of the last two.
+            or with a column for each row in place of the last two. Or a folder, a glob or a URL of
+            such Parquet files, which the shards read.
         limits: A DataFrame or a file with the columns row, capacity and perhaps sense, or a Series
             or a dict of capacities by row.
         least: The fewest options that an agent takes.
@@ -89,40 +93,48 @@ def allocate(
 
     The other keywords are those of `solve`, and the command's flags for reading files.
     """
-    checked, began = Settings.of(settings), time.perf_counter()
+    Settings.of(settings)  # A wrong keyword is refused before the tables are read.
+    began = time.perf_counter()
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     request = Request.of(least, most, column, fractional=bool(fractional), **reading)
     options = options if _is_path(options) else _frame(options, "options")
     limits = limits if _is_path(limits) else _limits_frame(limits)
-    read = read_limits(limits, request)
-    layout = layout_of(options, read, request)
-    model = read_model(layout, read)
-    read_seconds = time.perf_counter() - began
-    with shown(progress, checked) as listen:
-        result = model.named(solve(model.problem, progress=listen, **settings))
-
-    plan = result._plan if result.feasible else result._plan.take(np.zeros(0, np.int64))
-    if _is_path(options):
-        choices = pd.DataFrame({k: _series(v) for k, v in model.menu.choices(plan).items()})
-    else:  # The user's own values, so that the choices can be merged with the options.
-        _, taken, share = model.menu.taken(plan)
-        names = [layout.sheet.taken[role] for role in ("agent", "option")]
-        choices = options.iloc[model.menu.line[taken], names].set_axis(["agent", "option"], axis=1)
-        choices = choices.assign(share=share)
-    rows = pd.DataFrame(row_columns(read, result))
+    model = read_allocation(options, limits, request)
+    read_seconds, settings = time.perf_counter() - began, settings | {"progress": progress}
+    if isinstance(model, Model):
+        result = model.named(solve(model.problem, **settings))
+        choices, notes = _choices(model, result, options), list[str]()
+    else:
+        result, choices, notes = solve_then(model.problem, partial(_gathered, model), **settings)
+    rows = pd.DataFrame(row_columns(model.limits, result))
     if not _is_path(limits):
-        rows["row"] = limits.iloc[read.place, read.column].array
+        rows["row"] = limits.iloc[model.limits.place, model.limits.column].array
     if not result.feasible:
         rows[["usage", "price"]] = np.nan
-    return Allocation(choices.reset_index(drop=True), rows, result, model.account, read_seconds)
+    return Allocation(choices, rows, result, model.account + notes, read_seconds)
+
+
+def _choices(model: Model, result: Result, options: Any) -> pd.DataFrame:
+    plan = result._plan if result.feasible else Answers.join([])
+    if _is_path(options):
+        return pa.table(model.menu.choices(plan)).to_pandas()
+    # The user's own values, so that the choices can be merged with the options.
+    _, taken, share = model.menu.taken(plan)
+    choices = options.iloc[model.menu.line[taken], model.name_columns].reset_index(drop=True)
+    return choices.set_axis(["agent", "option"], axis=1).assign(share=share)
+
+
+def _gathered(model: PartsModel, result: Result) -> tuple[Result, pd.DataFrame, list[str]]:
+    parts = model.choices(result) if result.feasible else []
+    frames = [pa.table(columns).to_pandas() for columns in parts]
+    frames = frames or [pd.DataFrame(columns=["agent", "option", "share"])]
+    held, notes = result._parts, model.notes(result)
+    kept = replace(result, _parts=held.kept()) if isinstance(held, HeldPlan) else result
+    return kept, pd.concat(frames, ignore_index=True), notes
 
 
 def _is_path(given: Any) -> bool:
     return isinstance(given, str | os.PathLike)
-
-
-def _series(column: Any) -> Any:
-    return column.to_pandas() if hasattr(column, "to_pandas") else column
 
 
 def _frame(given: Any, source: str) -> pd.DataFrame:

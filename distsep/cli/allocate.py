@@ -43,7 +43,8 @@ def allocate(
     source: Annotated[
         str,
         typer.Argument(
-            help="A table of agent, option, cost or value, row, usage: CSV, Excel or Parquet.",
+            help="A table of agent, option, cost or value, row, usage: CSV, Excel or Parquet. "
+            "Or a folder, a glob or a URL of Parquet files, which the shards read.",
             metavar="OPTIONS",
         ),
     ],
@@ -56,17 +57,15 @@ def allocate(
     """Choose among each agent's options, at the least cost or most value that the limits allow."""
     options.check()
     from distsep.cli.folder import check_apart
-    from distsep.cli.output import conclude, run_solver
-    from distsep.models.allocation.limits import read_limits
-    from distsep.models.allocation.lines import layout_of
-    from distsep.models.allocation.model import OUTPUTS, read_model
+    from distsep.cli.output import conclude, run_solver, solve_and_conclude
+    from distsep.models.allocation.model import OUTPUTS, Model
+    from distsep.models.allocation.reading import read_allocation
     from distsep.models.allocation.request import Request
 
     request, began = Request.of(**asdict(flags)), time.perf_counter()
     if options.out is not None:
         check_apart([source, limits], options.out, OUTPUTS)
-    rows = read_limits(limits, request)
-    model = read_model(layout_of(source, rows, request), rows)
+    model = read_allocation(source, limits, request)
     read_seconds = time.perf_counter() - began
     if not options.quiet:
         print(*model.account, sep="\n", file=sys.stderr)
@@ -77,4 +76,6 @@ def allocate(
         model.write(result, folder)
         write_report(result, Path(source).name, model.account, folder)
 
-    conclude(model.named(run_solver(model.problem, options)), options, read_seconds, write)
+    if isinstance(model, Model):
+        conclude(model.named(run_solver(model.problem, options)), options, read_seconds, write)
+    solve_and_conclude(model.problem, options, read_seconds, write, model.notes)

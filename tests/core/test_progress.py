@@ -7,8 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
+import distsep
 from distsep.core.result import Progress
 from distsep.core.settings import Settings
+from distsep.models.paper_fleet import paper_fleet
 from distsep.runtime import progress
 from distsep.runtime.progress import Line, seconds_to, shown
 
@@ -70,3 +72,13 @@ def test_a_terminal_has_a_live_line(monkeypatch):
     with shown(True, Settings()) as listen:
         listen(step(3, 0.25))
     assert "bound 75  plan 100" in screen.getvalue() and "\x1b[2K" in screen.getvalue()
+
+
+def test_solve_logs_its_progress_only_when_asked(capsys):
+    fleet = paper_fleet(120)
+    distsep.solve(fleet, tol=1e-2, progress=False)
+    assert "pass" not in capsys.readouterr().err
+    result = distsep.solve(fleet, tol=1e-2, progress=True)
+    assert f"plan {result.cost:.7g}" in capsys.readouterr().err
+    with pytest.raises(distsep.InputError, match="progress must be"):
+        distsep.solve(fleet, progress="yes")

@@ -47,13 +47,13 @@ def parts_of(location: str, limits: str) -> list[str] | None:
 
     The file of `limits`, and the choices of an earlier result, may lie among them.
     """
-    import fsspec
-
     pattern = bool(re.search(r"[*?[]", location)) and not location.startswith("http")
     if not _is_url(location):
         pattern = pattern and not Path(location).exists()
         if not (pattern or Path(location).is_dir()):
             return None
+    import fsspec
+
     with _blaming(location):
         system, root = fsspec.url_to_fs(location)
         if not pattern and system.isfile(root):

@@ -27,6 +27,7 @@ class Model:
     problem: Problem
     limits: Limits
     menu: Menu
+    name_columns: list[int]  # the places of the agents' and the options' names
     account: list[str]  # how the tables were read
 
     def named(self, result: Result) -> Result:
@@ -53,7 +54,8 @@ def read_model(layout: Layout, limits: Limits) -> Model:
     used[agents.row] = True
     if idle := [limits.names[j] for j in np.flatnonzero(~used)]:
         account.append(f"  no option uses {listing(idle, 6)}")
-    return Model(problem_of(agents, layout, limits), limits, menu, account)
+    columns = [layout.sheet.taken[role] for role in ("agent", "option")]
+    return Model(problem_of(agents, layout, limits), limits, menu, columns, account)
 
 
 def problem_of(agents: Agents, layout: Layout, limits: Limits) -> Problem:
