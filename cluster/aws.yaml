@@ -15,14 +15,15 @@ auth:
 head_node_type: head
 available_node_types:
   head:
-    # The head holds the driver, the coordinator and the snapshots. It runs no shard, and it is
-    # never a spot instance.
+    # The head holds the driver and the coordinator. It runs no shard, and is never a spot instance.
     resources: { CPU: 0 }
     node_config:
       InstanceType: r7i.xlarge
       ImageId: &image CHANGE_ME # Ubuntu 24.04 for amd64, in the region
       # Without a group of yours, Ray makes one that opens SSH to the world.
       SecurityGroupIds: &groups [CHANGE_ME]
+      # Its role starts instances, may pass the workers' role, and reads and writes the bucket.
+      IamInstanceProfile: { Name: CHANGE_ME }
       MetadataOptions: &metadata { HttpTokens: required }
       BlockDeviceMappings:
         - DeviceName: /dev/sda1
@@ -35,6 +36,8 @@ available_node_types:
       InstanceType: c7a.4xlarge
       ImageId: *image
       SecurityGroupIds: *groups
+      # Ray gives workers no role. This one reads and writes the bucket.
+      IamInstanceProfile: { Name: CHANGE_ME }
       MetadataOptions: *metadata
       # A run survives the loss of a worker. Remove this line for on-demand workers.
       InstanceMarketOptions: { MarketType: spot }
@@ -48,16 +51,18 @@ file_mounts:
 rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__"]
 rsync_filter: [.gitignore]
 
-# Ray is pinned by pyproject.toml, and Python by the script.
+# The script pins Python and Ray.
 setup_commands:
-  - bash ~/distsep/cluster/install.sh boto3 s3fs
+  - bash ~/distsep/cluster/install.sh s3 'boto3>=1.34'
 head_setup_commands: []
 worker_setup_commands: []
 
+# After `ray job stop`, a run gets two minutes to save itself, where Ray would give it 3 s.
 head_start_ray_commands:
   - ray stop
   - >-
-    ulimit -n 65536; ray start --head --port=6379 --dashboard-host=127.0.0.1
+    ulimit -n 65536; RAY_JOB_STOP_WAIT_TIME_S=120
+    ray start --head --port=6379 --dashboard-host=127.0.0.1
     --autoscaling-config=~/ray_bootstrap_config.yaml --disable-usage-stats
 worker_start_ray_commands:
   - ray stop

@@ -17,8 +17,7 @@ auth:
 head_node_type: head
 available_node_types:
   head:
-    # The head holds the driver, the coordinator and the snapshots. It runs no shard, and it is
-    # never a spot instance.
+    # The head holds the driver and the coordinator. It runs no shard, and is never a spot instance.
     resources: { CPU: 0 }
     node_config:
       machineType: n2-highmem-4
@@ -40,6 +39,10 @@ available_node_types:
     node_config:
       machineType: c2d-highcpu-16
       networkInterfaces: *network
+      # Ray gives workers no account. This one reads and writes the bucket.
+      serviceAccounts:
+        - email: CHANGE_ME
+          scopes: [https://www.googleapis.com/auth/devstorage.read_write]
       # A run survives the loss of a worker. Remove this line for on-demand workers.
       scheduling: { provisioningModel: SPOT, instanceTerminationAction: DELETE }
       disks:
@@ -54,16 +57,18 @@ file_mounts:
 rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__"]
 rsync_filter: [.gitignore]
 
-# Ray is pinned by pyproject.toml, and Python by the script.
+# The script pins Python and Ray.
 setup_commands:
-  - bash ~/distsep/cluster/install.sh google-api-python-client cryptography gcsfs
+  - bash ~/distsep/cluster/install.sh gcs google-api-python-client cryptography
 head_setup_commands: []
 worker_setup_commands: []
 
+# After `ray job stop`, a run gets two minutes to save itself, where Ray would give it 3 s.
 head_start_ray_commands:
   - ray stop
   - >-
-    ulimit -n 65536; ray start --head --port=6379 --dashboard-host=127.0.0.1
+    ulimit -n 65536; RAY_JOB_STOP_WAIT_TIME_S=120
+    ray start --head --port=6379 --dashboard-host=127.0.0.1
     --autoscaling-config=~/ray_bootstrap_config.yaml --disable-usage-stats
 worker_start_ray_commands:
   - ray stop

@@ -1,10 +1,12 @@
 #!/usr/bin/env bash
 # Installs distsep from the checkout that holds this script into ~/distsep-env, on Debian or Ubuntu.
-# The launcher files run it on every node. Its arguments are further packages, such as s3fs.
+# The launcher files run it on every node. Its first argument names distsep's extras, such as
+# s3 or s3,cvxpy, and may be empty. Further arguments are packages that your oracles need.
 set -euo pipefail
 
-# Ray refuses a node whose Python differs from the head's, even in the patch version.
+# Ray refuses a node whose Python or Ray differs from the head's, even in the patch version.
 PYTHON_VERSION=3.11.7
+RAY_VERSION=2.61.0
 
 checkout="$(cd "$(dirname "$0")/.." && pwd)"
 environment="$HOME/distsep-env"
@@ -20,7 +22,7 @@ if ! [ -x "$tools/bin/uv" ]; then
 fi
 "$tools/bin/uv" venv --allow-existing --python "$PYTHON_VERSION" "$environment"
 "$tools/bin/uv" pip install --python "$environment/bin/python" --compile-bytecode \
-    --reinstall-package distsep "$checkout" "$@"
+    --reinstall-package distsep "$checkout${1:+[$1]}" "ray[default]==$RAY_VERSION" "${@:2}"
 
 # One small run compiles the kernels, so that no job waits for them.
 "$environment/bin/distsep" demo --quiet

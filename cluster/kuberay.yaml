@@ -19,6 +19,7 @@ spec:
       serviceType: ClusterIP
       rayStartParams:
         num-cpus: "0"
+        object-store-memory: "2000000000" # It must fit into the volume at /dev/shm.
         disable-usage-stats: "true"
       template:
         spec:
@@ -36,15 +37,20 @@ spec:
                         operator: NotIn
                         values: [spot]
           securityContext: { runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000 }
+          terminationGracePeriodSeconds: 120
           containers:
             - name: head
               image: CHANGE_ME/distsep:0.1.0
+              # After `ray job stop`, a run gets two minutes to save itself, and not 3 s.
+              env: [{ name: RAY_JOB_STOP_WAIT_TIME_S, value: "120" }]
               resources:
                 requests: { cpu: "2", memory: 16Gi }
                 limits: { cpu: "2", memory: 16Gi }
               volumeMounts:
                 - { name: data, mountPath: /data }
+                - { name: shared-mem, mountPath: /dev/shm }
           volumes:
+            - { name: shared-mem, emptyDir: { medium: Memory, sizeLimit: 2Gi } }
             - name: data
               persistentVolumeClaim: { claimName: distsep-data }
     workerGroupSpecs:
@@ -52,7 +58,8 @@ spec:
         replicas: 0
         minReplicas: 0
         maxReplicas: 32
-        rayStartParams: {}
+        rayStartParams:
+          object-store-memory: "4000000000"
         template:
           spec:
             securityContext: { runAsNonRoot: true, runAsUser: 1000 }
@@ -62,8 +69,13 @@ spec:
                 resources:
                   requests: { cpu: "8", memory: 16Gi }
                   limits: { cpu: "8", memory: 16Gi }
+                volumeMounts:
+                  - { name: shared-mem, mountPath: /dev/shm }
+            volumes:
+              - { name: shared-mem, emptyDir: { medium: Memory, sizeLimit: 4Gi } }
 ---
-# Input, checkpoints and results. It outlives the job.
+# Checkpoints and results. It outlives the job. Only the head mounts it, so the shards' files pass
+# through the driver. For a large run, name a bucket in the entrypoint instead.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -17,16 +17,19 @@ file_mounts:
 rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__"]
 rsync_filter: [.gitignore]
 
-# Ray is pinned by pyproject.toml, and Python by the script.
+# The script pins Python and Ray.
 setup_commands:
   - bash ~/distsep/cluster/install.sh
 head_setup_commands: []
 worker_setup_commands: []
 
+# After `ray job stop`, a run gets two minutes to save itself, where Ray would give it 3 s.
+# Autoscaler v2 would count the head as one of the workers, and leave one machine out.
 head_start_ray_commands:
   - ray stop
   - >-
-    ulimit -n 65536; ray start --head --port=6379 --dashboard-host=127.0.0.1
+    ulimit -n 65536; RAY_JOB_STOP_WAIT_TIME_S=120 RAY_enable_autoscaler_v2=0
+    ray start --head --port=6379 --dashboard-host=127.0.0.1
     --autoscaling-config=~/ray_bootstrap_config.yaml --disable-usage-stats
 worker_start_ray_commands:
   - ray stop

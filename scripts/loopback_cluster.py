@@ -61,6 +61,7 @@ def loopback_cluster(workers: int = 2, dashboard: bool = False) -> Iterator[Loop
     settings = private.credentials() | _WATCHFUL | {"RAY_TMPDIR": str(folder)}
     # A submitted job finds `distsep` on the nodes' PATH, where the launcher files put it too.
     settings["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    settings["RAY_JOB_STOP_WAIT_TIME_S"] = "120"  # as in the launcher files
     command = [sys.executable, "-P", __file__, *["--dashboard"] * dashboard]
     with contextlib.closing(private.Node(folder, command, settings)) as node:
         cluster = LoopbackCluster(node, settings)

@@ -7,6 +7,7 @@ from typing import NoReturn
 import typer
 
 from distsep.cli.common import SolveOptions
+from distsep.core.place import place_of
 from distsep.core.problem import Problem
 from distsep.core.result import Result
 from distsep.core.termination import EXIT_CODES
@@ -60,7 +61,7 @@ def _leave(result: Result, remarks: Iterable[str], options: SolveOptions) -> NoR
     for line in (*_account(result), *remarks):
         print(line)
     if options.out is not None:
-        print(f"Results are in {options.out}")
+        print(f"Results are in {place_of(options.out)}")
     raise typer.Exit(EXIT_CODES[result.status])
 
 

@@ -1,6 +1,7 @@
 """A folder on a local disk or in an object store, in which a file appears whole or not at all."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import IO, Any
 from distsep.core.errors import InputError
 
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs")
+_EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs"}
 
 
 class Place:
@@ -89,8 +91,11 @@ class Bucket(Place):
         try:
             self._system, root = fsspec.url_to_fs(location)
         except (ImportError, ValueError) as error:
-            raise InputError(f"{location} cannot be used: {error}") from None
+            extra = _EXTRAS.get(location.partition("://")[0])
+            advice = f'. Install distsep with its extra "{extra}".' if extra else ""
+            raise InputError(f"{location} cannot be used: {error}{advice}") from None
         self._root = root.rstrip("/")
+        self._is_object_store = location.partition("://")[0] in _OBJECT_STORES
 
     @property
     def address(self) -> str:
@@ -125,17 +130,30 @@ class Bucket(Place):
         """Copy a file from the local disk."""
         path = f"{self._root}/{name}"
         with self._client() as system:
-            # Object stores have no folders, and show an upload only when it is whole.
-            if self.location.partition("://")[0] in _OBJECT_STORES:
+            self._make_folder_of(path)
+            if self._is_object_store:  # It shows an upload only when that is whole.
                 system.put_file(str(local), path)
             else:
-                system.makedirs(path.rpartition("/")[0], exist_ok=True)
                 system.put_file(str(local), f"{path}.partial")
                 system.mv(f"{path}.partial", path)
+
+    def move(self, name: str, target: str) -> None:
+        """Give a file or a folder another name. An object store copies it."""
+        source, renamed = f"{self._root}/{name}", f"{self._root}/{target}"
+        with self._client() as system:
+            for path in system.find(source):
+                self._make_folder_of(moved := renamed + path.removeprefix(source))
+                system.cp_file(path, moved)
+            system.rm(source, recursive=True)
 
     def remove(self, name: str) -> None:
         with suppress(OSError), self._client() as system:
             system.rm(f"{self._root}/{name}", recursive=True)
+
+    def _make_folder_of(self, path: str) -> None:
+        # Object stores have no folders, and would make a bucket of a mistyped name.
+        if not self._is_object_store:
+            self._system.makedirs(path.rpartition("/")[0], exist_ok=True)
 
     @contextmanager
     def _client(self) -> Iterator[Any]:
@@ -155,7 +173,10 @@ def place_of(location: str | os.PathLike[str]) -> Place:
     """The folder that a path or a URL names."""
     if not isinstance(location, str | os.PathLike):
         raise InputError(f"a folder is a path or a URL, not {location!r}")
-    text = os.fspath(location).removeprefix("file://")
+    text = os.fspath(location)
+    if not isinstance(location, str):  # A Path has made one slash of a URL's two.
+        text = re.sub(r"^([a-z][a-z0-9]+):/", r"\1:///" if text[:5] == "file:" else r"\1://", text)
+    text = text.removeprefix("file://")
     return Bucket(text) if "://" in text else Place(text)
 
 

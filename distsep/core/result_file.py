@@ -29,6 +29,7 @@ class Pieces(Sequence[Mixture]):
 
     def __init__(self, spans: Ints) -> None:
         self.spans = spans  # (k, 2) each piece's agents lie in this range
+        self.diverted: dict[str, Place] = {}  # where shards write in place of a driver's folder
         self._recent: dict[int, Mixture] = {}
 
     @abstractmethod

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distsep.core.errors import DistsepError
+from distsep.core.place import Bucket, place_of
+from distsep.report.bucket import EARLIER, SUMMARY, stage_of, uploaded
 
 if TYPE_CHECKING:
     from distsep.core.result import Result
@@ -20,24 +22,28 @@ if TYPE_CHECKING:
 #: Writes a model's own files into a folder, and may return more entries for the summary.
 Writer = Callable[["Result", Path], dict[str, Any] | None]
 
-SUMMARY = "summary.json"
 REPORT = "report.html"
-EARLIER = "previous"
 
 
 def save_result(result: "Result", out: Path, write: Writer | None, read_seconds: float) -> None:
     """Write a model's own files, a report if they hold none, `result.npz` and the summary."""
     from distsep.core.result import write_result
+    from distsep.core.result_file import Pieces
 
     began = time.perf_counter()
     with staged(out, keep_earlier=not result.feasible) as folder:
+        stages = [place_of(folder)]
+        if isinstance(place := place_of(out), Bucket) and isinstance(result._parts, Pieces):
+            stages.append(stage_of(place, folder))
+            result._parts.diverted[stages[0].address] = stages[1]
         summary = result.summary() | ((write(result, folder) if write else None) or {})
         if not (folder / REPORT).exists():
             from distsep.report.result import result_page
 
             (folder / REPORT).write_text(result_page(result), "utf-8", "replace")
         write_result(result, folder)
-        summary["files"] = sorted(path.name + "/" * path.is_dir() for path in folder.iterdir())
+        names = ((stage, name) for stage in stages for name in stage.names())
+        summary["files"] = sorted({name + "/" * (not at.exists(name)) for at, name in names})
         summary["seconds"]["read"] = read_seconds
         summary["seconds"]["write"] += time.perf_counter() - began
         (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
@@ -51,6 +57,11 @@ def staged(out: Path, keep_earlier: bool = False) -> Iterator[Path]:
     `previous/`, so that two results never mix. Other files in `out` are left alone, or if they
     are in the way, renamed.
     """
+    if isinstance(place := place_of(out), Bucket):
+        with uploaded(place, keep_earlier) as folder:
+            yield folder
+        return
+    out = Path(place.location)
     stage, made = None, not out.exists()
     try:
         out.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,7 @@ from distsep.core.place import Place, cause_of, place_of
 from distsep.core.result import Progress
 from distsep.runtime import questions
 from distsep.runtime.backends.base import Backend, SavedShards, Snapshots, Tick, Unusable
-from distsep.runtime.identity import Identity, differences
+from distsep.runtime.identity import AGENTS, Identity, differences
 from distsep.runtime.transfer import shards_read, shards_write
 from distsep.shard.build import Holding
 from distsep.shard.run import Record
@@ -212,6 +212,15 @@ class Checkpoints:
 
     def _unusable(self, error: OSError) -> InputError:
         return InputError(f"cannot keep checkpoints in {self.place}: {cause_of(error)}")
+
+
+def holds_whole_problem(location: str) -> bool:
+    """Whether the checkpoints there are of a problem without `Parts`."""
+    saved = Checkpoints(location, {})
+    for name in reversed(saved._names):
+        with suppress(*archive.DAMAGE):
+            return isinstance(saved._manifest(name)["identity"]["values"][AGENTS], int)
+    return False
 
 
 class _Files(SavedShards):

@@ -21,13 +21,15 @@ _BINDING = (
     "line_search",
 )
 
+AGENTS = "the number of agents"
+
 Identity = dict[str, dict[str, Any]]
 
 
 def identity_of(problem: Problem, settings: Settings) -> Identity:
     """Values that can be shown to a user, and digests of what is too large for that."""
     values = {
-        "the number of agents": "that of its parts" if problem.in_parts else len(problem),
+        AGENTS: "that of its parts" if problem.in_parts else len(problem),
         "the number of rows": len(problem.rows),
         "the kinds of agents": ", ".join(type(group).__name__ for group in problem.groups),
         "maximize": problem.maximize,

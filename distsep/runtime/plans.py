@@ -41,6 +41,7 @@ class HeldPlan(Pieces):
 
     def save(self, place: Place, tag: str) -> None:
         if self._held:
+            place = self.diverted.get(place.address, place)
             shards_write(self.backend, self.tick, place, _save, self.version, tag, self._held)
 
     def kept(self) -> Sequence[Mixture]:
@@ -77,7 +78,7 @@ def write_parts(
     if folder is None:
         written = plan.backend.each(plan.tick, _write, None, plan.version, write)
     else:
-        place = place_of(folder)
+        place = plan.diverted.get(place_of(folder).address, place_of(folder))
         written = shards_write(plan.backend, plan.tick, place, _write, plan.version, write)
     by_source = {source: value for own in written for source, value in own.items()}
     return [by_source[source] for source in sorted(by_source)]

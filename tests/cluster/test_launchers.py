@@ -56,6 +56,17 @@ def test_a_launcher_file_meets_rays_schema_and_keeps_none_of_its_open_defaults(n
         check_ray_start(config[f"{role}_start_ray_commands"][-1])
 
 
+@pytest.mark.parametrize("name", LAUNCHERS)
+def test_a_stopped_job_gets_time_to_save_itself_and_known_extras_are_installed(name):
+    config = prepared(name)
+    before = config["head_start_ray_commands"][-1].partition("ray start")[0].split()
+    assert "RAY_JOB_STOP_WAIT_TIME_S=120" in before
+    assert ("RAY_enable_autoscaler_v2=0" in before) == (config["provider"]["type"] == "local")
+    extras = shlex.split(config["head_setup_commands"][0])[2:3]
+    assert extras == {"aws.yaml": ["s3"], "gcp.yaml": ["gcs"]}.get(name, [])
+    assert all(">=" in PROJECT["optional-dependencies"][extra][0] for extra in extras)
+
+
 def test_the_schema_check_can_fail():
     with pytest.raises(Exception, match="auth_mod"):
         prepared("aws.yaml", auth_mod="token")
@@ -69,6 +80,7 @@ def test_cloud_nodes_have_their_own_firewall_and_the_head_is_not_spot(name, fire
     nodes = config["available_node_types"]
     assert set(nodes) == {"head", "worker"} and config["provider"]["cache_stopped_nodes"] is False
     assert all(node["node_config"][firewall] for node in nodes.values())
+    assert {"IamInstanceProfile", "serviceAccounts"} & nodes["worker"]["node_config"].keys()
     assert not re.search("spot|preempt", str(nodes[config["head_node_type"]]), re.IGNORECASE)
 
 
@@ -79,7 +91,15 @@ def test_the_kubernetes_job_is_closed_to_the_outside_and_runs_a_real_command():
     assert "gke-spot" in str(head["template"]["spec"]["affinity"])
     for group in (head, *cluster["workerGroupSpecs"]):
         assert group["template"]["spec"]["securityContext"]["runAsNonRoot"]
-    (volume,) = head["template"]["spec"]["volumes"]
+        pod = group["template"]["spec"]
+        (memory,) = (v["emptyDir"] for v in pod["volumes"] if v["name"] == "shared-mem")
+        store = int(group["rayStartParams"]["object-store-memory"])
+        assert store < int(memory["sizeLimit"].removesuffix("Gi")) * 2**30
+        assert {"name": "shared-mem", "mountPath": "/dev/shm"} in pod["containers"][0][
+            "volumeMounts"
+        ]
+    assert head["template"]["spec"]["containers"][0]["env"][0]["name"] == "RAY_JOB_STOP_WAIT_TIME_S"
+    volume = head["template"]["spec"]["volumes"][-1]
     assert volume["persistentVolumeClaim"]["claimName"] == VOLUME["metadata"]["name"]
     _, name, *words = shlex.split(JOB["spec"]["entrypoint"])
     check_flags(typer.main.get_command(app).commands[name], words)
@@ -92,15 +112,18 @@ def test_the_containers_publish_no_port_need_a_token_and_are_not_root():
         assert service["environment"]["RAY_AUTH_MODE"] == "token" and service["shm_size"]
         assert service["environment"]["RAY_AUTH_TOKEN"].startswith("${RAY_AUTH_TOKEN:?")
         check_ray_start(service["command"])
+        store = int(re.search(r"--object-store-memory=(\d+)", service["command"])[1])
+        assert store < int(service["shm_size"].removesuffix("gb")) * 2**30
+        assert int(service["environment"]["RAY_JOB_STOP_WAIT_TIME_S"]) >= 60
     assert re.findall(r"^USER (.*)", DOCKERFILE, re.MULTILINE) == ["1000"]
 
 
 def test_versions_agree_everywhere():
-    import ray
-
     text = "\n".join(file.read_text() for file in FILES)
-    assert f"ray[default]=={ray.__version__}" in PROJECT["dependencies"]
-    assert JOB["spec"]["rayClusterSpec"]["rayVersion"] == ray.__version__
+    pins = re.findall(r'(?:ray\[default\]==|RAY_VERSION=|rayVersion: ")(\d[\d.]+)', text)
+    (accepted,) = (line for line in PROJECT["dependencies"] if line.startswith("ray["))
+    assert len(pins) == 3 and len(set(pins)) == 1
+    assert pins[0] in SpecifierSet(accepted.removeprefix("ray[default]"))
     assert set(re.findall(r"distsep:(\d[\d.]*\d)", text)) == {PROJECT["version"]}
     assert PROJECT["version"] == distsep.__version__
     image, script = re.findall(

@@ -1,5 +1,6 @@
 """Agents that are made on their shards."""
 
+import json
 import os
 import pickle
 import time
@@ -8,14 +9,19 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from typer.testing import CliRunner
 
 import distsep
 from distsep.agents.parts import Made
+from distsep.cli.main import app
+from distsep.core.place import place_of
 from distsep.core.result import write_result
 from distsep.core.settings import Settings
+from distsep.models.fleet_parts import fleet_in_parts
+from distsep.models.paper_fleet import paper_fleet
 from distsep.runtime.driver import map_parts, solve_then
 from distsep.runtime.plans import write_parts
-from tests.cluster.helpers import assert_same
+from tests.cluster.helpers import assert_same, check_plan
 
 SIZES = [900, 0, 1300, 1, 700]
 FIRST = np.cumsum([0, *SIZES])
@@ -200,6 +206,48 @@ def test_the_driver_does_not_count_the_agents():
     assert repr(in_parts()) == "Problem(5 parts, 3 rows)"
     with pytest.raises(distsep.InputError, match="only on the shards"):
         len(in_parts())
+
+
+def test_the_fleet_in_parts_has_the_papers_vehicles():
+    whole, (parts,) = paper_fleet(150_007), fleet_in_parts(150_007).groups
+    made = [parts.call(k) for k in range(3)]
+    assert (np.concatenate([each.vehicles for each in made]) == whole.groups[0].vehicles).all()
+    assert (made[2].slot_cost == whole.groups[0].slot_cost).all()
+
+
+def demo(*flags):
+    done = CliRunner().invoke(app, ["demo", "--quiet", "--agents", "3000", *map(str, flags)])
+    assert done.exit_code == 0, (done.output, done.exception)
+    return done.output
+
+
+def test_the_demo_makes_a_large_fleet_in_parts_unless_it_resumes_a_whole_one(tmp_path, monkeypatch):
+    demo("--checkpoint", tmp_path / "saved", "--max-calls", 3000, "--tol", 1e-9)
+    monkeypatch.setattr("distsep.cli.demo._MOST_ON_THE_DRIVER", 2000)
+    for flags in ([], ["--checkpoint", tmp_path / "saved", "--resume"]):
+        demo("--out", tmp_path / "out", *flags)
+        check_plan(paper_fleet(3000), distsep.load(tmp_path / "out"))
+        assert (tmp_path / "out" / "plan").exists() == (not flags)
+
+
+def test_a_command_writes_to_a_url_and_replaces_only_its_earlier_result(tmp_path, monkeypatch):
+    monkeypatch.setattr("distsep.cli.demo._MOST_ON_THE_DRIVER", 2000)
+    place = place_of(url := f"memory://bucket/{tmp_path.name}")
+    with place.writing("report.html") as file:
+        file.write(b"mine")
+    for _ in range(2):
+        assert f"Results are in {url}" in demo("--out", url)
+    check_plan(paper_fleet(3000), distsep.load(url))
+    assert place.names() == [
+        "plan",
+        "report.html",
+        "report.html.1.bak",
+        "result.npz",
+        "summary.json",
+    ]
+    with place.reading("summary.json") as file:
+        assert json.load(file)["files"] == ["plan/", "report.html", "result.npz"]
+    assert len(place.below("plan").names()) == 1
 
 
 def test_parts_that_take_too_long_to_make_meet_the_time_limit():

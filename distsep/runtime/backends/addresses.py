@@ -2,12 +2,13 @@
 
 import logging
 import os
+import re
 import signal
 import socket
 import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -63,9 +64,9 @@ def _knock(address: str) -> None:
 @contextmanager
 def _connection(address: str) -> Iterator[None]:
     import ray
-    from ray._raylet import AuthenticationTokenLoader
 
-    AuthenticationTokenLoader.instance().reset_cache()  # It may hold an earlier cluster's token.
+    with suppress(AttributeError):  # It may hold an earlier cluster's token.
+        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
     try:
         with _undisturbed(ray):
             ray.init(address=address, logging_level=logging.ERROR)
@@ -76,6 +77,12 @@ def _connection(address: str) -> Iterator[None]:
         ) from None
     except (ConnectionError, RuntimeError, ValueError) as error:
         cause = " ".join(str(error.__cause__ or error).split())
+        if len(versions := re.findall(r"Ray: (\S+) Python: (\S+)", cause)) == 2:
+            theirs, own = (f"Ray {each[0]} on Python {each[1]}" for each in versions)
+            raise InputError(
+                f"the cluster at {address} runs {theirs}, but this process has {own}. Install "
+                "distsep beside the cluster's own versions."
+            ) from None
         raise InputError(f"cannot join a Ray cluster at {address}: {cause} {_ON_A_NODE}") from None
     try:
         yield
@@ -91,8 +98,8 @@ def _undisturbed(ray: Any) -> Iterator[None]:
         signal.getsignal(signal.SIGTERM),
         ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"),
     )
-    before = {name: getattr(constants, name) for name in switches}
-    vars(constants).update(dict.fromkeys(switches, False))
+    before = {name: getattr(constants, name) for name in switches if hasattr(constants, name)}
+    vars(constants).update(dict.fromkeys(before, False))
     try:
         yield
     finally:
