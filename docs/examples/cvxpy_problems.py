@@ -9,11 +9,12 @@ wishes = np.random.default_rng(0).uniform(1, 3, (20, 6)) * [0.5, 0.8, 1.4, 1.5, 
 
 
 def heat_pump(wish: np.ndarray) -> tuple:
-    kw = cp.Variable(6)
+    kw = cp.Variable(6, name="kw")
     limits = [kw >= 0, kw <= 5, cp.sum(kw) == wish.sum()]
     return cp.Problem(cp.Minimize(cp.sum_squares(kw - wish)), limits), kw  # problem, usage
 
 
-problem = distsep.Problem(distsep.CvxpyAgents(heat_pump, wishes), capacity=[45] * 6)
-result = distsep.solve(problem)
-print(result, result.usage.round(2))
+pumps = distsep.CvxpyAgents(heat_pump, wishes)
+result = distsep.solve(distsep.Problem(pumps, capacity=[45] * 6))
+first = pumps.variables(0, result.decisions[0])["kw"]
+print(result, result.usage.round(2), "Pump 0 draws", first.round(2))

@@ -31,9 +31,12 @@ def stacked(count: int, own: Any, rows: tuple, upper: Any, whole: bool) -> tuple
     return cost, usage, matrix, low, high, *bounds, np.full(count * d, whole), *starts
 
 
-def battery(steps: int) -> Any:
-    one = sparse.eye_array(steps)
-    return sparse.hstack([-0.23 * one, 0.27 * one, one - sparse.eye_array(steps, k=-1)])
+def battery(count: int, steps: int, loop: bool) -> tuple:
+    """With `loop` its day ends at the level at which it began, so that it is no chain."""
+    one = np.eye(steps)
+    before = np.roll(one, 1, axis=0) if loop else np.eye(steps, k=-1)
+    own = np.c_[-0.23 * one, 0.27 * one, one - before]
+    return stacked(count, own, (0, 0), np.repeat([4, 4, 9], steps), False)
 
 
 def shapes() -> dict[str, Callable[[], tuple]]:
@@ -46,7 +49,8 @@ def shapes() -> dict[str, Callable[[], tuple]]:
         "real": lambda: stacked(20_000, reals[:1, :24], (30, 30), 1, False),
         "table": lambda: stacked(2_000, sizes, (-INF, 1000), 3, True),
         "search": lambda: stacked(2_000, reals[:1, :40], (-INF, 40), 1, True),
-        "battery": lambda: stacked(1_000, battery(96), (0, 0), np.repeat([4, 4, 9], 96), False),
+        "battery": lambda: battery(1_000, 96, loop=False),
+        "loop": lambda: battery(100, 96, loop=True),
         "lp": lambda: stacked(2_000, reals[:10, :30], (-INF, 30), 1, False),
         "larger-lp": lambda: stacked(100, reals, (-INF, 100), 1, False),
     }

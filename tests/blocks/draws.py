@@ -70,7 +70,10 @@ def around(rng, matrix, coarse, whole=False, senses="<>=r"):
     lower = numbers(rng, d, coarse or whole) * (rng.random(d) < 0.5)
     upper = lower + np.abs(nonzero(rng, d, coarse or whole))
     share = rng.integers(0, 2, d) if coarse or whole else rng.random(d)
-    activity = matrix @ (lower + share * (upper - lower))
+    point = lower + share * (upper - lower)
+    activity = matrix @ point
+    if d >= 12 and rng.random() < 0.3:  # Some variables are fixed, which may cut a chain in two.
+        lower, upper = np.where(rng.random(d) < 0.1, point, [lower, upper])
     sense = rng.choice(list(senses), k)
     below, above = np.abs(numbers(rng, (2, k), coarse)) * (sense != "=")
     low = np.where(sense == "<", -INF, activity - below)
@@ -157,6 +160,13 @@ def small_lp(rng, coarse):
         rows = np.r_[matrix, np.ones((1, d))], [*tame.low, -INF], [*tame.high, tame.upper.sum()]
         return Tame.of(*rows, tame.lower, INF)
     return tame
+
+
+def whole_flow(rng, coarse):
+    """Whole amounts along the arcs of a small complete graph."""
+    nodes = np.eye(rng.integers(4, 7))
+    tails, heads = np.nonzero(1 - nodes)
+    return around(rng, nodes[:, tails] - nodes[:, heads], coarse, whole=True)
 
 
 def small_milp(rng, coarse):

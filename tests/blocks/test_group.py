@@ -66,6 +66,12 @@ def test_a_store_that_ends_where_it_began_is_no_chain():
     assert group.answer(np.array([0]), 1.0, np.zeros(1)).cost[0] == pytest.approx(-4)
 
 
+def test_a_fractional_vertex_is_handed_to_highs():
+    triangle = 1 - np.eye(3), -np.inf, 1  # Its relaxation takes half of each edge.
+    block = Milp([-1, -1.1, -1], np.ones(3), constraints=triangle, integrality=1)
+    assert decisions(MilpAgents([block] * 6), [0, 5], [0]) == [[0, 1, 0]] * 2
+
+
 def test_only_blocks_that_need_highs_make_a_group_slow():
     blocks = mixed()
     easy, hard = MilpAgents(blocks[::7] * 9 + blocks[2:3]), MilpAgents(blocks[2::7] * 3)

@@ -30,6 +30,7 @@ FAMILIES = {
     "whole chain": (draws.whole_chain, at.CHAIN, False),
     "running sum": (draws.running_sum, at.CHAIN, True),
     "small LP": (draws.small_lp, at.SIMPLEX, True),
+    "whole flow": (draws.whole_flow, at.SIMPLEX, False),
 }
 
 
@@ -119,7 +120,7 @@ def test_a_huge_number_hides_no_small_cost(family, huge):
         tame = draw(rng, seed % 2 == 1)
         cost, usage = rng.normal(size=(2, len(tame.lower)))
         first = np.eye(len(cost))[0]
-        if tame.least(first) > tame.lower[0] + 1e-9:
+        if tame.lower[0] == tame.upper[0] or tame.least(first) > tame.lower[0] + 1e-9:
             continue
         tame = tame.shifted(tame.lower[0] * first)
         penalty = 10 ** rng.uniform(8, 15) * (huge == "cost")

@@ -71,12 +71,12 @@ class HighsSolver:
             other, left = self._refined(cut)
         except ValueError:  # It is unbounded without the huge costs.
             return point, error
-        error = max(min(error, left + float(cut @ (point - other))), 0.0)
-        if (gain := float(objective @ (point - other))) > 0:
-            return other, max(
-                min(error - gain, left + float((objective - cut) @ (other - point))), 0.0
-            )
-        return point, error
+        gain = float(objective @ (point - other))
+        if gain <= 0:
+            return point, max(min(error, left + float(cut @ (point - other))), 0.0)
+        left += float((objective - cut) @ (other - point))
+        # A gain beyond the first answer's error shows that its bound was not to be trusted.
+        return other, min(left, error - gain) if gain <= error else left
 
     def _basis_at(self, objective: Floats) -> Any:
         highs.set_cost(self.model, objective * _ENLARGED * highs.cost_scale(objective))

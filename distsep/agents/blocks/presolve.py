@@ -84,10 +84,18 @@ def _divided(lower: Floats, upper: Floats, by: Floats) -> tuple[Floats, Floats]:
     return np.where(by > 0, lower, upper) / by + 0.0, np.where(by > 0, upper, lower) / by + 0.0
 
 
+def _snapped(limits: Floats) -> Floats:
+    """Limits, with those that are whole but for rounding made whole."""
+    nearest = np.round(limits)
+    return np.where(
+        np.abs(limits - nearest) <= _NEARLY_WHOLE + _DUST * np.abs(limits), nearest, limits
+    )
+
+
 def _inward(lower: Floats, upper: Floats, whole: Flags) -> tuple[Floats, Floats]:
     """Limits that are rounded where only whole numbers count, and do not cross by mere rounding."""
-    lower = np.where(whole, np.ceil(lower - _NEARLY_WHOLE) + 0.0, lower)
-    upper = np.where(whole, np.floor(upper + _NEARLY_WHOLE), upper)
+    lower = np.where(whole, np.ceil(_snapped(lower)) + 0.0, lower)
+    upper = np.where(whole, np.floor(_snapped(upper)), upper)
     touching = (lower > upper) & (lower - upper < _DUST * np.abs(upper))
     return np.where(touching, upper, lower), upper
 

@@ -149,8 +149,11 @@ def _knapsacks(own: Domains) -> Iterator[Found]:
 
 
 def _small_lps(own: Domains) -> Iterator[Found]:
+    """LPs, and flows or assignments in whole numbers, whose vertices the solver checks."""
     cells = np.diff(own.row_start) * np.diff(own.column_start)
-    fits = ~own.any_entry(own.integer[own.matrix.indices]) & (cells <= _MOST_TABLEAU_CELLS)
+    network = ~own.any_column(np.bincount(own.matrix.indices, minlength=len(own.lower)) > 2)
+    fits = ~own.any_entry(own.integer[own.matrix.indices]) | (network & _relaxable(own))
+    fits &= cells <= _MOST_TABLEAU_CELLS
     for each in _plain(own, fits, at.SIMPLEX, cells):
         yield each._replace(scale=_units(each.domains))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsep.agents.blocks import layout as at
-from distsep.agents.blocks.layout import Plan, holds, plan_of, reals
+from distsep.agents.blocks.layout import Plan, holds, plan_of, reals, wholes
 from distsep.agents.native import column
 from distsep.core.arrays import Floats, Ints, inlined
 
@@ -70,6 +70,10 @@ def solve(data: int, model: int, weight: float) -> int:
         return at.UNSOLVED
     error = _prove(plan, unit, objective, state, point)
     column(data, at.NOTES, np.float64)[at.ERROR] = error
+    integer = wholes(data, model, at.INTEGER)
+    for j in range(d):
+        if integer[j] and point[j] != np.floor(point[j]):
+            return at.UNSOLVED
     return at.SOLVED if error < np.inf and holds(plan, point) else at.UNSOLVED
 
 
