@@ -45,13 +45,13 @@ class Line:
 
     def __init__(self, settings: Settings) -> None:
         self._tol, self._limit = settings.tol, settings.time_limit or math.inf
-        self._began = time.monotonic()
+        self._began, self._on_ray = time.monotonic(), bool(settings.ray)
         self._latest: tuple[Progress, float, float] | None = None  # arrival, and forecast then
         self._planned: list[Progress] = []
 
     def add(self, step: Progress) -> None:
         now = time.monotonic()
-        if self._latest is None:  # The time limit leaves out the start, and any earlier run.
+        if self._latest is None and self._on_ray:  # The time limit leaves out a cluster's start.
             self._began = max(self._began, now - step.seconds)
         if step.violation <= FEASIBILITY and math.isfinite(step.gap):
             self._planned.append(step)

@@ -48,7 +48,7 @@ def test_the_line_tells_stage_bound_plan_gap_and_time_left(clock):
     clock.now += 30
     assert str(line) == "pass 10 (stage 2)  bound 99  plan 100  gap 1.0e-02  40 s, about 60 s left"
     clock.now += 100
-    assert str(line).endswith("at most 60 s left")
+    assert str(line).endswith("at most 56 s left")
 
 
 def test_a_notebook_has_one_line_that_is_updated(monkeypatch, clock):
