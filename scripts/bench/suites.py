@@ -116,6 +116,7 @@ SUITES: dict[str, list[Line]] = {
             "20,000 vehicles as one MILP",
         ),
         Line("fleet 20000 --relax --as milp", "--peers highs,ipm --cap 6", [sooner(20)]),
+        Line("fleet 20000 --as mps", goals=[_DONE, share("read", "peer_read", 2)]),
         Line(
             "batteries 800 --as milp", "--peers highs --cap 12", [sooner(3)], "800 homes as one LP"
         ),
@@ -129,6 +130,11 @@ SUITES: dict[str, list[Line]] = {
         _near("production 20 --tol 1e-2 --as milp"),
         _near("assignment c05100 --as milp"),
         _near("stochastic 500 --as milp"),
+        _near("stochastic 50 --servers --as milp"),
+        _near("capacity 1000"),
+        _near("capacity 100 --integer"),
+        _near("batteries 200 --feeders 50 --as milp"),
+        _near("fleet 500 --as milp"),
         _near("cutting 5000 --rows 40 --as milp"),
         _near("model gap8_4.txt.lp"),
         _near("model TEST0055.lp"),

@@ -90,6 +90,7 @@ class Command:
     words: Callable[[Path], list[Any]]  # writes the input into a folder, and returns the arguments
     check: Callable[[Path], Checked]  # of the folder of results, if it has a plan
     prices: Callable[[Path], np.ndarray] | None = None  # reads them from that folder
+    peer_read: Callable[[], object] | None = None  # reads the input as a peer would
 
     def ready(self, folder: Path) -> Callable[..., Any]:
         words, out = self.words(folder), folder / "out"
@@ -106,6 +107,8 @@ class Command:
         parts = summary["seconds"]
         figures |= _claims(summary) | {name: parts[name] for name in ("read", "write")}
         figures["seconds"] = parts["solve"]
+        if self.peer_read:
+            figures["peer_read"] = _seconds(self.peer_read)
         if summary["status"] in ("optimal", "feasible"):
             figures["checked"] = self.check(out)
             figures |= {"prices": self.prices(out)} if self.prices else {}
@@ -151,7 +154,15 @@ def model_file(write: Callable[[Path], Path], *flags: str) -> Command:
 
         return Checked(check_model.check(paths[-1], out), 0.0)  # It raises if a row is broken.
 
-    return Command(words, check)
+    def peer_read() -> None:
+        import highspy
+
+        if paths[-1].suffix in (".mps", ".lp"):
+            highs = highspy.Highs()
+            highs.silent()
+            highs.readModel(str(paths[-1]))
+
+    return Command(words, check, peer_read=peer_read)
 
 
 def as_one_model(whole: Callable[[], Whole]) -> dict[str, Any]:

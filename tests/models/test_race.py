@@ -12,6 +12,7 @@ import pytest
 
 from distsep.core.settings import Settings
 from distsep.models.linear import handover, process, rival
+from distsep.models.linear.agents import problem_of
 from distsep.models.linear.layout import layout_of
 from distsep.models.linear.race import solve_program
 from distsep.models.linear.standing import Standing
@@ -167,11 +168,14 @@ def test_without_an_interpreter_to_start_highs_runs_on_a_thread(no_trial, monkey
 
 
 @pytest.mark.parametrize("model", [programs.storage(6), programs.two_stage(8)], ids=range(2))
-def test_highs_s_prices_start_the_decomposition_at_the_optimum(model):
-    first = solved(model, "highs").result
-    again = solved(model, "decomposition", warm_start=first, max_calls=1).result
-    assert again.row_names == first.row_names
-    assert again.steps[0].lower_bound == pytest.approx(first.cost, rel=1e-6)
+def test_highs_s_prices_prove_the_optimum_in_the_blocks_too(model):
+    found = solved(model, "highs")
+    first, (blocks,) = found.result, problem_of(found.layout).groups
+    answers = blocks.answer(np.arange(len(blocks)), 1.0, first.prices)
+    excess = answers.usage(len(first.prices)).sum(axis=0) - first.capacity
+    assert answers.cost.sum() + first.prices @ excess == pytest.approx(first.cost, rel=1e-6)
+    again = solved(model, "decomposition", warm_start=first, tol=1e-2).result
+    assert again.row_names == first.row_names and again.status == "optimal"
 
 
 def test_an_earlier_plan_is_kept_until_a_better_one_is_found(tmp_path):

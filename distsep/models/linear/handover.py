@@ -20,7 +20,7 @@ TRIAL_SECONDS = 1.0
 #: lasted so long, or so many times as long as the decomposition did. A time limit overrides this.
 PATIENCE_SECONDS, PATIENCE_FACTOR = 300.0, 10.0
 
-_SMALL = 300_000  # nonzeros. With more, HiGHS may overrun the trial by much.
+_SMALL = 600_000  # nonzeros. With more, HiGHS may overrun the trial by much.
 _LARGE = 50_000  # nonzeros. With fewer, HiGHS is often done before the kernels are loaded.
 _MANY = 100  # agents
 

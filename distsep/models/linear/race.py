@@ -85,7 +85,7 @@ class _Race:
     def __init__(self, task: Task, settings: Settings) -> None:
         self.task, self.settings, self.began = task, settings, time.monotonic()
         self.stop, self.events = Stop(), queue.SimpleQueue[Any]()
-        self.stop.deadline = self.began + task.seconds
+        self.stop.limit(settings.time_limit, self.began)
         self.leash = Leash(self.stop)
         self.process: HighsProcess | None = None
         self.reason = ""  # why the last solver to end did so
@@ -109,12 +109,16 @@ class _Race:
 
     def decompose(self, follow: bool) -> None:
         """The decomposition alone. HiGHS follows if it fails or, with `follow`, finds no plan."""
-        deadline, self.stop.deadline = self.stop.deadline, math.inf  # `solve` starts the clock.
+        if (deadline := self.stop.deadline) < math.inf:
+            left = max(deadline - time.monotonic(), 1e-9)
+            self.rival = Rival(self.standing.layout, replace(self.settings, time_limit=left))
+        self.stop.deadline = math.inf  # The engine sets it anew, and leaves out a cluster's start.
         try:
             self.standing.hear_blocks(self.rival.solve(self.stop, self.progress))
         except (NoBounds, OracleError) as error:
             self.fault = str(error)
         self.stop.deadline = self.stop.deadline if self.stop.deadline < math.inf else deadline
+        self.stop.over = False
         blocks, standing = self.standing.blocks, self.standing
         planless = standing.plan is None and not standing.settled and not self.stop.reason
         if blocks is None or (planless and (follow or blocks.feasible)):

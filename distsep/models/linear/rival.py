@@ -30,6 +30,10 @@ class Leash(Stop):
     def reason(self) -> str:
         return self._outer.reason or ("it was stopped" if self._pulled < math.inf else "")
 
+    @property
+    def grace(self) -> float:
+        return self._outer.grace
+
     def pull(self, urgent: bool) -> None:
         """Ask for the best plan so far or, if urgent, for an end at once."""
         self._pulled = min(self._pulled, time.monotonic())

@@ -24,7 +24,6 @@ _MOST_LINKING = 0.1  # of the columns
 _NEARLY = 1.25  # A guess whose score is within this factor of the best one's is as good.
 _EXCELLENT = 0.1  # With a score below this, larger blocks are not tried.
 _GOOD = 0.25  # With a score below this, linking variables are not tried.
-_LINKING_SCORE = 0.1  # what having linking variables adds to a score
 _RARE = 0.1  # A size is odd if fewer than this share of the blocks have it.
 _SMALL_BLOCK = 400  # columns. A smaller block is no better.
 _WIDE = 20  # With so many columns for each row, single variables are worth taking as agents.
@@ -74,11 +73,10 @@ def find_split(program: Program) -> Split | None:
     if best is None or best.score > _GOOD:
         uses = np.bincount(program.matrix.indices, minlength=len(program.cost))
         for most in _gaps(uses, _MOST_LINKING)[:2]:
-            guess = _best_guess(_without(program, uses > most))
-            if guess and (best is None or guess.score + _LINKING_SCORE < best.score):
+            guess = _best_guess(_without(program, uses > most), int((uses > most).sum()))
+            if guess and (best is None or _NEARLY * guess.score < best.score):
                 columns = np.where(uses > most, LINKING, guess.split.columns)
-                split = Split(guess.split.rows, columns)
-                best = replace(guess, split=split, score=guess.score + _LINKING_SCORE)
+                best = replace(guess, split=Split(guess.split.rows, columns))
     if best is not None:
         return _completed(program, best.split)
     height, width = program.matrix.shape
@@ -94,7 +92,8 @@ def in_order(keys: Ints, count: int) -> tuple[Ints, Ints]:
     return turned.indices.astype(np.int64), turned.indptr.astype(np.int64)
 
 
-def _best_guess(program: Program) -> _Guess | None:
+def _best_guess(program: Program, linking: int = 0) -> _Guess | None:
+    """Each of the `linking` variables, which are left out, costs a coupling row in each block."""
     matrix = program.matrix
     length = np.diff(matrix.indptr)
     # A row with one entry is a bound, and ties nothing together.
@@ -110,6 +109,7 @@ def _best_guess(program: Program) -> _Guess | None:
         width, blocks = matrix.shape[1], len(sizes)
         apart = blocks > 1 and sizes.max() <= _LARGEST_BLOCK * width and sizes.sum() >= width / 2
         if apart and coupling.sum() <= max(3 * blocks, own.sum() / 2):
+            share = (coupling.sum() + linking * blocks) / (ties.sum() + linking * blocks)
             score = share / 2 + float(np.linalg.norm(sizes)) / width
             knapsacks = whole and unit[own].mean() < 0.5
             guesses.append(_Guess(split, coupling, sizes, score, knapsacks))
