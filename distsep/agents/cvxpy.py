@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from distsep.agents.blocks.group import BlockAgents, worth_compiling
 from distsep.agents.blocks.stack import Derived, stacks_of
 from distsep.agents.convex.model import TURN, Model, load_cvxpy
-from distsep.agents.custom import CustomAgents, pick
+from distsep.agents.custom import CustomAgents
+from distsep.agents.items import pick
 from distsep.agents.milp import highs_limits
 from distsep.agents.native import Native
 from distsep.core.agents import Block
