@@ -10,26 +10,18 @@ from typing import Any, NoReturn
 import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import infer_getattr, make_overload_method_template
 from numba.extending import intrinsic, overload
 
-from distsep.agents import pointers
+from distsep.agents import native, pointers
 from distsep.agents.batch import OracleAgents
 from distsep.agents.fingerprint import digest_of
-from distsep.agents.native import (
-    NO_STOP,
-    Native,
-    NativeAgents,
-    Reply,
-    column,
-    question,
-    reply,
-    table_of,
-)
+from distsep.agents.native import NO_STOP, Native, NativeAgents, Reply, column, table_of
 from distsep.agents.packing import flaw, settle
 from distsep.agents.pointers import unpack
-from distsep.core.arrays import Floats, inlined
+from distsep.core.arrays import Floats
 from distsep.core.errors import InputError, OracleError
 
 
@@ -81,20 +73,20 @@ class CompiledAgents(OracleAgents, NativeAgents):
         self.compiled = not (self.slow and self._guarded)
 
     def native(self) -> Native:
-        arrays = [np.asarray(a, order="C") for a in (*self._data.values(), *self._shared.values())]
-        arrays += [array.copy() for array in self._scratch.values()]
+        fixed = [np.asarray(a, order="C") for a in (*self._data.values(), *self._shared.values())]
+        scratch = list(self._scratch.values())
         if not self._guarded:
+            arrays = [*fixed, *(array.copy() for array in scratch)]
             head = pointers.head_of(0, self._width, arrays)
             return Native(_bare(self._function, self._type()), [head, *arrays], self._width)
         try:
-            body = _body(self._function, self._type())
+            body = _body(self._function, self._type(), digest_of(self._function))
         except Exception as error:
             reason = pointers.complaint(error)
             raise OracleError(f"{self._label()} cannot be compiled: {reason}") from error
-        arrays = pointers.arrays_for(body, self._width, arrays)
-        explain = partial(self._explain, body, arrays)
-        # `use` needs a place even for a zero, which it then drops.
-        return Native(pointers.guarded, arrays, self._width + 1, explain, stoppable=True)
+        widths = self._width, self._width + 1  # `use` needs a place even for a zero.
+        explain = partial(self._explain, body, fixed)
+        return pointers.Guarded.of(body, widths, fixed, scratch, explain)
 
     def fingerprint(self) -> dict[str, str]:
         return super().fingerprint() | {"shared data": digest_of(self._shared)}
@@ -118,12 +110,14 @@ class CompiledAgents(OracleAgents, NativeAgents):
             ) from None
 
     def _explain(
-        self, body: Any, arrays: list[np.ndarray], agent: int, weight: float, prices: Floats
+        self, body: Any, fixed: list[np.ndarray], agent: int, weight: float, prices: Floats
     ) -> NoReturn:
         """Ask alone an agent whose answer failed, this time from Python, to see what is wrong."""
         out, asked = Reply.empty(1, self._width + 1), (np.array([agent]), np.array(prices, float))
         out.cost[0] = np.nan
-        data, call = table_of(arrays), table_of([*asked, *out, NO_STOP])
+        arrays = [*fixed, *(array.copy() for array in self._scratch.values())]
+        head = pointers.head_of(0, self._width, arrays)
+        data, call = table_of([head]), table_of([*asked, *out, NO_STOP])
         try:
             body(data.ctypes.data, call.ctypes.data, float(weight))
         except Exception as error:
@@ -151,19 +145,22 @@ def _unpacking(oracle: Any, kind: Any) -> Callable[[int, int, float], int]:
     """The oracle as a function of the tables that the kernels pass."""
 
     def answer(data: int, call: int, weight: float) -> int:
-        (agents, prices), out = question(call), reply(call)
+        agents, prices = (
+            column(call, native.AGENTS, np.int64),
+            column(call, native.PRICES, np.float64),
+        )
         count = len(agents)
         entries = count * (column(data, 0, np.int64)[pointers.WIDTH] + 1)
-        room = Reply(
-            out.cost[:count],
-            out.error[:count],
-            out.radius[:count],
-            out.start[: count + 1],
-            out.split[:count],
-            out.index[:entries],
-            out.value[:entries],
+        out = Reply(
+            _cut(column(call, native.COST, np.float64), count),
+            _cut(column(call, native.ERROR, np.float64), count),
+            _cut(column(call, native.RADIUS, np.float64), count),
+            _cut(column(call, native.START, np.int64), count + 1),
+            _cut(column(call, native.SPLIT, np.int64), count),
+            _cut(column(call, native.INDEX, np.int32), entries),
+            _cut(column(call, native.VALUE, np.float64), entries),
         )
-        oracle(unpack(data, kind), _read_only(agents), weight, _read_only(prices), room)
+        oracle(unpack(data, kind), _read_only(agents), weight, _read_only(prices), out)
         return 0
 
     return answer
@@ -171,8 +168,8 @@ def _unpacking(oracle: Any, kind: Any) -> Callable[[int, int, float], int]:
 
 @global_compiler_lock
 @cache
-def _body(oracle: Any, kind: Any) -> Any:
-    """A user's oracle with its bounds checked. It may hold any globals, so it is not cached."""
+def _body(oracle: Any, kind: Any, digest: str) -> Any:
+    """A user's oracle with its bounds checked. Its globals go into it, and into its digest."""
     options = {"fastmath": getattr(oracle, "targetoptions", {}).get("fastmath", False)}
     options |= {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     function = getattr(oracle, "py_func", oracle)
@@ -186,9 +183,24 @@ def _body(oracle: Any, kind: Any) -> Any:
 @cache
 def _bare(oracle: Callable[..., None], kind: Any) -> Callable[[int, int, float], int]:
     """A built-in oracle, which is cached under its own module's sources."""
-    function = _unpacking(inlined(oracle), kind)
+    function = _unpacking(numba.njit(oracle, inline="always"), kind)
     function.__module__ = oracle.__module__
     return pointers.named(function, oracle.__qualname__, kind.fields, str(kind.types))
+
+
+@intrinsic
+def _cut(context: Any, array: Any, length: Any) -> Any:
+    """`array[:length]`, which compiles far sooner this way."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cut = context.make_array(array)(context, builder, args[0])
+        cut.nitems = builder.select(
+            builder.icmp_signed("<", args[1], cut.nitems), args[1], cut.nitems
+        )
+        cut.shape = cgutils.pack_array(builder, [cut.nitems])
+        return cut._getvalue()
+
+    return array(array, types.int64), generate
 
 
 @intrinsic

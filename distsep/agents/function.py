@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from numbers import Integral
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numba.extending import is_jitted
@@ -24,6 +25,7 @@ from distsep.core.arrays import Floats, Ints
 _FEW_ROWS = 128
 
 _log = logging.getLogger("distsep")
+_warned: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 class FunctionAgents(OracleAgents):
@@ -90,12 +92,13 @@ class FunctionAgents(OracleAgents):
 
     @cached_property
     def _compiles(self) -> bool:
-        """Whether the function can run without Python. Parts inherit it, so it warns only once."""
+        """Whether the function can run without Python. If not, a warning says why, once."""
         if not is_jitted(self._function):
             return False
         item = self._item
         reason = item if isinstance(item, str) else jitted.obstacle(self._function, item)
-        if reason:
+        if reason and _warned.get(self._function) != reason:
+            _warned[self._function] = reason
             _log.warning(f"{self._label()} is called from Python, which is slower: {reason}")
         return not reason
 

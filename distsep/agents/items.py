@@ -63,7 +63,7 @@ def each_item(data: Any, agents: Ints) -> Iterator[Any]:
 def read_only(array: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
     """A view of an array's rows, through which nothing can be changed."""
     view = array[rows]
-    view.setflags(False)
+    view.setflags(write=False)
     return view
 
 

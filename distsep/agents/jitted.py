@@ -33,7 +33,7 @@ _REAL = types.Integer, types.Float, types.Boolean
 class _Link(NamedTuple):
     """A function compiled for one type of item, and the loop around it."""
 
-    address: int
+    result: Any  # of compiling the function
     body: Any
 
 
@@ -52,9 +52,9 @@ def native(
     """The oracle of a function that has no `obstacle`."""
     link = _linked(function, np.dtype((items.dtype, items.shape[1:])))
     assert isinstance(link, _Link), link
-    own = [np.array(link.address), items, np.zeros((1, *items.shape[1:]), items.dtype)]
-    arrays = pointers.arrays_for(link.body, ANY_WIDTH, own)
-    return Native(pointers.guarded, arrays, _FIRST_WIDTH, fallback, stoppable=True)
+    fixed = [np.array(pointers.address_in(link.result)), items]
+    item = np.zeros((1, *items.shape[1:]), items.dtype)
+    return pointers.Guarded.of(link.body, (ANY_WIDTH, _FIRST_WIDTH), fixed, [item], fallback)
 
 
 def fill_costs(
@@ -71,7 +71,12 @@ def fill_costs(
 @global_compiler_lock
 def _linked(function: Any, item: np.dtype) -> _Link | str:
     links = _links.setdefault(function, {})
-    if item not in links:
+    known = links.get(item)
+    # `recompile`, by which a user brings in new values of globals, replaces the results.
+    stale = isinstance(known, _Link) and all(
+        known.result is not r for r in function.overloads.values()
+    )
+    if known is None or stale:
         try:
             links[item] = _link(function, item)
         except (ValueError, NotImplementedError, numba.core.errors.NumbaError) as error:
@@ -92,7 +97,7 @@ def _link(function: Any, item: np.dtype) -> _Link:
     if pointers.runs_threads(result):
         raise ValueError("it has a parallel loop, which two shards cannot enter at once")
     _check_returned(result.signature.return_type)
-    return _Link(pointers.address_in(result), _body(items, result.signature, copies))
+    return _Link(result, _body(items, result.signature, copies))
 
 
 def _element(items: Any) -> Any:

@@ -33,7 +33,7 @@ def packed(
     used, row = np.asarray(usage[0], np.int64), _plain(usage[1], np.int64)
     start, split = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
     if (room := len(amounts) + len(values) + count) > _SPARE_ENTRIES:
-        room = np.count_nonzero(amounts != 0) + np.count_nonzero(values != 0) + count
+        room = int(np.count_nonzero(amounts != 0) + np.count_nonzero(values != 0)) + count
     arrays = used, row, amounts, np.asarray(decisions[0], np.int64), values
     index, value = np.empty(room, np.int32), np.empty(room)
     in_form = _pack(cost, error, start, split, index, value, rows, *arrays)

@@ -17,9 +17,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from distsep.agents.native import FULL, column, question, reply, stopped
+from distsep.agents.native import FULL, Native, Reply, column, question, reply, stopped
 from distsep.agents.packing import settle
-from distsep.core.arrays import Ints
+from distsep.core.answers import Answers
+from distsep.core.arrays import Floats, Ints
 
 #: (data, call, weight) -> 0 or FULL
 BODY = types.int64(types.int64, types.int64, types.float64)
@@ -98,9 +99,33 @@ def head_of(address: int, width: int, arrays: Sequence[np.ndarray]) -> Ints:
     return np.array([address, width, *layout], np.int64)
 
 
-def arrays_for(body: Any, width: int, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The data of `guarded`, for a body that unpacks these arrays."""
-    return [head_of(address_in(body.overloads[BODY.args]), width, arrays), *arrays]
+class Guarded(Native):
+    """A user's body as an oracle. It unpacks the arrays `fixed`, then copies of `scratch`."""
+
+    fresh_arrays: Callable[[], list[np.ndarray]]
+
+    @classmethod
+    def of(
+        cls,
+        body: Any,
+        widths: tuple[int, int],
+        fixed: Sequence[np.ndarray],
+        scratch: Sequence[np.ndarray],
+        fallback: Callable[[int, float, Floats], Answers],
+    ) -> "Guarded":
+        """`widths` are the most entries that an answer may have, and the room that it gets."""
+
+        def fresh_arrays() -> list[np.ndarray]:
+            arrays = [*fixed, *(array.copy() for array in scratch)]
+            return [head_of(address_in(body.overloads[BODY.args]), widths[0], arrays), *arrays]
+
+        oracle = cls(guarded, fresh_arrays(), widths[1], fallback, stoppable=True)
+        oracle.fresh_arrays = fresh_arrays
+        return oracle
+
+    def call(self, agents: Ints, weight: float, prices: Floats) -> tuple[int, Reply]:
+        # A call from Python may be left behind at a stop, so it shares no scratch with the kernels.
+        return Native(guarded, self.fresh_arrays(), self.width).call(agents, weight, prices)
 
 
 @intrinsic
@@ -135,7 +160,7 @@ def _value(context: Any, builder: Any, kind: Any, address: Any, *shape: Any) -> 
 
 @numba.njit(inline="always")
 def unpack(data: int, kind: Any) -> Any:
-    """The arrays of `arrays_for`, as a tuple of this type."""
+    """The arrays of `head_of`, as a tuple of this type."""
     return _unpack(column(data, 0, np.int64), kind)
 
 

@@ -118,6 +118,20 @@ def test_check_agents_passes_the_radii_of_the_built_in_models():
     check_agents(Problem(options, [1, 2, 3], senses=["<=", ">=", "="]))
 
 
+def test_a_call_from_python_leaves_the_kernels_scratch_alone():
+    oracle = choosers().native()
+    assert oracle.answer(np.array([0]), 1.0, PRICES).cost > 0
+    assert oracle.arrays[-1].tolist() == [0, 0, 0]
+
+
+def test_a_changed_global_is_compiled_in():
+    names = {"FEE": 1.0}
+    oracle = eval("lambda data, agents, weight, prices, out: out.finish(0, FEE)", names)
+    group = CompiledAgents(oracle, {"a": [0]}, width=0)
+    for names["FEE"] in (1.0, 2.0):
+        assert group.answer(np.array([0]), 1.0, PRICES).cost == names["FEE"]
+
+
 def test_an_oracle_may_not_write_into_its_data():
     def careless(data, agents, weight, prices, out):
         data.cost[0] = 0.0

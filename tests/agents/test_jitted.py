@@ -92,6 +92,16 @@ def test_a_function_that_writes_into_its_item_and_prices_changes_neither():
     assert (data == COSTS).all() and PRICES.tolist() == [0.3, 0.0, 0.1]
 
 
+def test_a_function_that_is_recompiled_answers_with_its_new_globals():
+    names = {"FEE": 1.0}
+    function = numba.njit(eval("lambda k, weight, prices: (FEE, ((0,), (1.0,)))", names))
+    group = FunctionAgents(function, 1)
+    assert group.answer(np.array([0]), 1.0, PRICES).cost == 1
+    names["FEE"] = 2.0
+    function.recompile()
+    assert group.answer(np.array([0]), 1.0, PRICES).cost == 2
+
+
 def test_the_room_grows_for_wide_answers():
     wide = numba.njit(lambda k, weight, prices: (1.0, prices + k, np.arange(k * 1.0)))
     prices, agents = np.ones(500), np.arange(256)
@@ -146,8 +156,8 @@ def summed(values):
 )
 def test_what_cannot_be_compiled_in_says_why_once_and_runs(function, data, words, caplog):
     group = FunctionAgents(numba.njit(function), data)
-    assert not group.compiled
-    for part in (group, group.take(np.arange(3))):
+    for part in (group.take(np.arange(3)), group):
+        assert not part.compiled
         assert in_kernel(part, np.arange(3), 1.0, PRICES).cost.tolist() == [2, 2, 2]
     (record,) = caplog.records
     assert re.search(f"is called from Python.*{words}", record.message)
