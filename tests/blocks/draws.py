@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from distsep import Milp
+from distsep.core import highs
 
 INF = np.inf
+EXACT = {"mip_rel_gap": 0.0, "presolve": "off"} | {
+    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens")
+}
 
 
 @dataclass(frozen=True)
@@ -30,16 +33,11 @@ class Tame:
         return cls(matrix, *rows, *columns, np.broadcast_to(integer, d).astype(bool))
 
     def least(self, objective):
-        """The minimum by HiGHS, through SciPy."""
-        found = optimize.milp(
-            objective,
-            constraints=[(self.matrix, self.low, self.high)] if len(self.matrix) else None,
-            bounds=(self.lower, self.upper),
-            integrality=self.integer,
-            options={"mip_rel_gap": 0, "presolve": False},
-        )
-        assert found.status == 0, found.message
-        return found.fun
+        """The minimum by HiGHS."""
+        limits = (self.low, self.high), (self.lower, self.upper)
+        model = highs.model(objective, self.matrix, *limits, self.integer, **EXACT)
+        assert highs.run(model) == highs.Status.kOptimal
+        return model.getObjectiveValue()
 
     def shifted(self, origin):
         """The same domain, measured from another origin."""
