@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from distsep.agents.options import OptionAgents
     from distsep.agents.parts import Parts
     from distsep.api.allocate import allocate
+    from distsep.api.charge import charge
     from distsep.api.milp import milp
     from distsep.api.solve_model import solve_model
     from distsep.core.errors import DistsepError, InputError, OracleError
@@ -73,6 +74,7 @@ __all__ = [
     "Reply",
     "Result",
     "allocate",
+    "charge",
     "check_agents",
     "load",
     "milp",

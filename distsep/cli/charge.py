@@ -1,11 +1,7 @@
 """`distsep charge`."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, fields, replace
-from functools import cache, partial
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,11 +9,10 @@ import typer
 
 from distsep.cli.common import SolveOptions, option
 from distsep.core.errors import InputError
-from distsep.models.charging.options import MODES, ChargeOptions
+from distsep.models.charging.options import MODES, OCPP_VERSIONS, ChargeOptions
 
 if TYPE_CHECKING:
-    from distsep.core.problem import Problem
-    from distsep.core.result import Result
+    from distsep.models.charging.files import ReadOptions
     from distsep.models.charging.model import Model
 
 _TIME, _LIMITS, _CHARGERS = "Prices and horizon", "Limits", "Chargers"
@@ -43,6 +38,13 @@ class ChargeFlags:
     overlay: Annotated[
         str | None, option("Move every arrival to this date.", _TIME, metavar="DATE")
     ] = None
+    now: Annotated[str | None, option("Plan again from this moment.", _TIME, metavar="TIME")] = None
+    partial_slots: Annotated[
+        bool, option("Use the parts of slots at both ends of a stay.", _TIME, "--partial-slots")
+    ] = False
+    feed_in_price: Annotated[
+        str | None, option("What the site's surplus earns per kWh.", _TIME, metavar="PRICE|FILE")
+    ] = None
 
     limit_kw: Annotated[float | None, _number("The overall limit.", _LIMITS, "KW")] = None
     limit_amps: Annotated[float | None, _number("The same, on each phase.", _LIMITS, "A")] = None
@@ -61,6 +63,9 @@ class ChargeFlags:
     demand_charge: Annotated[
         float | None, _number("Price of each kW of the overall peak.", _LIMITS, "PRICE")
     ] = None
+    peak_so_far: Annotated[
+        float | None, _number("The peak that is paid for already.", _LIMITS, "KW")
+    ] = None
     allow_shortfall: Annotated[
         bool, option("Deliver the most that the limits allow.", _LIMITS, "--allow-shortfall")
     ] = False
@@ -73,6 +78,12 @@ class ChargeFlags:
     efficiency: Annotated[
         float, _number("Share of the energy that reaches the battery.", _CHARGERS, "SHARE")
     ] = ChargeOptions.efficiency
+    ocpp: Annotated[
+        str | None, option("Write charging profiles.", _CHARGERS, metavar="|".join(OCPP_VERSIONS))
+    ] = None
+    ocpp_unit: Annotated[
+        str | None, option("Their unit. Default: W.", _CHARGERS, metavar="W|A")
+    ] = None
 
     battery_kwh: Annotated[
         float | None, _number("Battery size, where the file gives none.", _V2G, "KWH")
@@ -130,105 +141,56 @@ class ChargeFlags:
     volts: Annotated[float | None, _number("To convert amperes: 230, say.", _FILES, "V")] = None
     phases: Annotated[int | None, _number("To convert amperes.", _FILES, "1|2|3")] = None
 
-    def model(self, sessions: Path) -> "Model":
-        """Read the files, and pose the problem, which is the model's `problem`."""
-        options = ChargeOptions(**self._values(ChargeOptions))
+    def checked(self) -> "tuple[Path, ChargeOptions, ReadOptions]":
+        """The prices, what is asked of the plan, and how to read the files."""
+        values = self._values(ChargeOptions)
+        values["feed_in_price"] = _price_or_file(self.feed_in_price)
+        options = ChargeOptions(**values)
         if self.prices is None:
             raise InputError("--prices is missing: name a file with a price for each time")
         from distsep.models.charging.files import ReadOptions, parse_columns
+
+        reading = ReadOptions(parse_columns(self.column), **self._values(ReadOptions))
+        return self.prices, options, reading
+
+    def model(self, sessions: Path) -> "Model":
+        """Read the files, and pose the problem, which is the model's `problem`."""
+        inputs = self.checked()
         from distsep.models.charging.model import model_of
         from distsep.models.charging.scenario import read_scenario
 
-        reading = ReadOptions(columns=parse_columns(self.column or []), **self._values(ReadOptions))
-        return model_of(read_scenario(sessions, self.prices, options, reading))
+        return model_of(read_scenario(sessions, *inputs))
 
     def _values(self, kind: Any) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(kind) if hasattr(self, f.name)}
 
 
-class _Solves:
-    """Runs the user's solve, and those that follow from it within what is left of the time."""
-
-    def __init__(self, options: SolveOptions) -> None:
-        self.options, self.seconds_left = options, options.time_limit
-        self.stopped, self.seconds = False, 0.0
-
-    def first(self, problem: "Problem", tol: float, calls: int | None) -> "Result":
-        from distsep.cli.output import run_solver
-
-        options = replace(self.options, tol=tol, max_calls=self.options.max_calls or calls)
-        return self._run(partial(run_solver, problem, options))
-
-    def further(self, problem: "Problem", tol: float, calls: int) -> "Result | None":
-        from distsep.runtime.driver import solve
-
-        if self.stopped:
-            return None
-        self._say("Solving a related problem.")
-        # They must not touch the run's checkpoints, nor wait for a private cluster to start again.
-        own = {"checkpoint": None, "resume": False, "warm_start": None}
-        settings: dict[str, Any] = self.options.settings() | own
-        settings |= {"time_limit": self.seconds_left, "tol": tol}
-        settings |= {"max_calls": min(calls, self.options.max_calls or calls)}
-        settings |= {"ray": None} if self.options.ray == "local" else {}
-        return self._run(partial(solve, problem, **settings))
-
-    def _say(self, line: str) -> None:
-        if not self.options.quiet:
-            print(line, file=sys.stderr, flush=True)
-
-    def _run(self, solve: Callable[[], "Result"]) -> "Result":
-        began = time.perf_counter()
-        try:
-            result = solve()
-        finally:
-            self.seconds += time.perf_counter() - began
-        if self.seconds_left is not None:
-            self.seconds_left -= result.seconds["solve"]
-        self.stopped = result.interrupted or (
-            self.seconds_left is not None and self.seconds_left <= 0
-        )
-        return result
+def _price_or_file(text: str | None) -> float | Path | None:
+    try:
+        return None if text is None else float(text.replace(",", "."))
+    except ValueError:
+        return Path(str(text))
 
 
 def charge(
     sessions: Annotated[
-        Path, typer.Argument(help="CSV, Excel, Parquet or ACN-Data JSON.", metavar="SESSIONS")
+        Path, typer.Argument(help="CSV, Excel, Parquet or JSON.", metavar="SESSIONS")
     ],
     flags: ChargeFlags,
     options: SolveOptions,
 ) -> None:
     """Plan when each vehicle of a fleet charges, at the least cost that the limits allow."""
     options.check()
+    prices, asked, reading = flags.checked()
+    from distsep.api.charge import planned
     from distsep.cli.output import conclude
-    from distsep.models.charging import account
-    from distsep.models.charging.planning import plan_charging
-    from distsep.models.charging.tables import check_apart, write_tables
-    from distsep.report.charging import write_report
+    from distsep.models.charging.tables import check_apart
+
+    def say(text: str) -> None:
+        if not options.quiet:
+            print(text, file=sys.stderr, flush=True)
 
     if options.out is not None:
-        inputs = sessions, flags.prices, flags.limit_file, flags.base_load, flags.site_limits
-        check_apart(inputs, options.out)
-    began = time.perf_counter()
-    model = flags.model(sessions)
-    read_seconds = time.perf_counter() - began
-    if not options.quiet:
-        print(*account.how_read(model.scenario), sep="\n", file=sys.stderr)
-
-    began, solves = time.perf_counter(), _Solves(options)
-    outcome = plan_charging(model, solves.first, solves.further, options.tol)
-    # Adding up the plan is part of writing the result.
-    seconds = outcome.result.seconds | {"write": time.perf_counter() - began - solves.seconds}
-    figures = cache(partial(account.figures, outcome))
-
-    def write(_: "Result", folder: Path) -> dict[str, Any]:
-        with ThreadPoolExecutor(1) as beside:
-            tables = beside.submit(write_tables, outcome, folder)
-            write_report(outcome, figures(), options.tol, folder / "report.html")
-            tables.result()
-        return {"charging": figures()}
-
-    def remarks() -> Iterator[str]:
-        yield from account.remarks(outcome, figures())
-
-    conclude(replace(outcome.result, seconds=seconds), options, read_seconds, write, remarks())
+        check_apart(asked.paths(sessions, prices), options.out)
+    plan = planned(sessions, prices, asked, reading, options.settings(), not options.quiet, say)
+    conclude(plan.result, options, plan._read_seconds, plan._write, plan.remarks)

@@ -46,18 +46,20 @@ def write_report(outcome: Outcome, figures: dict[str, Any], tol: float, path: Pa
 
 
 def _charts(outcome: Outcome, tol: float) -> dict[str, Any]:
-    grid = outcome.scenario.grid
-    clock = grid.edges + clock_shift(grid.edges, grid.zone)
-    loads, at_fault = _loads(outcome), _slots_at_fault(outcome)
+    grid, starts = outcome.scenario.grid, outcome.scenario.whole_slots
+    clock = np.append(grid.edges[starts], grid.edges[-1])
+    clock = clock + clock_shift(clock, grid.zone)
+    loads = _by_whole_slot(_loads(outcome), starts)
+    at_fault = np.logical_or.reduceat(_slots_at_fault(outcome), starts)
     charts: dict[str, Any] = {
         "load": svg.over_time(loads, clock, "kW", 330, at_fault),
         "prices": _prices(outcome, clock),
         "close_up": None,
         "passes": _passes(outcome, tol),
     }
-    length = round(_CLOSE_UP_HOURS / grid.hours)
-    if grid.count > 3 * length:
-        demand = outcome.baselines["on_arrival"].site_kw
+    length = round(_CLOSE_UP_HOURS * 60 / outcome.scenario.options.slot_minutes)
+    if len(starts) > 3 * length:
+        demand = np.maximum.reduceat(outcome.baselines["on_arrival"].site_kw, starts)
         first = _busiest(at_fault.astype(np.float64) if at_fault.any() else demand**2, length)
         own = slice(first, first + length)
         loads = [each._replace(values=each.values[own]) for each in loads]
@@ -66,10 +68,17 @@ def _charts(outcome: Outcome, tol: float) -> dict[str, Any]:
     return charts
 
 
+def _by_whole_slot(series: list[Series], starts: Ints) -> list[Series]:
+    return [each._replace(values=each.merge.reduceat(each.values, starts)) for each in series]
+
+
 def _prices(outcome: Outcome, clock: Ints) -> list[Chart]:
     """Prices with their shadow prices, or apart where those would dwarf them."""
     price = Series("Price", "price", outcome.scenario.price)
-    shadow = Series("Shadow price", "shadow", outcome.shadow_price[: len(clock) - 1], filled=True)
+    shadow = Series(
+        "Shadow price", "shadow", outcome.shadow_price[: len(price.values)], filled=True
+    )
+    price, shadow = _by_whole_slot([price, shadow], outcome.scenario.whole_slots)
     if not outcome.result.feasible:
         return [svg.over_time([price], clock, "per kWh", 240)]
     if shadow.values.max() > 4 * np.abs(np.nan_to_num(price.values)).max():
@@ -149,7 +158,7 @@ def _sites(outcome: Outcome) -> list[dict[str, Any]]:
     limits, plan = outcome.scenario.limits, outcome.plan
     if plan is None or not outcome.result.feasible or len(limits.names) == 1:
         return []
-    per_kw = outcome.shadow_price * outcome.scenario.grid.hours
+    per_kw = outcome.shadow_price * limits.length * outcome.scenario.grid.hours
     worth = np.bincount(limits.owner, per_kw, len(limits.names))
     peak, arrival = limits.most(plan.load), limits.most(outcome.baselines["on_arrival"].load)
     used = np.flatnonzero(np.isfinite(peak))[1:]
@@ -168,7 +177,7 @@ def _dearest(outcome: Outcome) -> dict[str, Any] | None:
     if not outcome.result.feasible or shadow.max() <= 1e-12:
         return None
     slot = int(shadow.argmax())
-    per_kw = float(np.maximum(shadow, 0).sum() * scenario.grid.hours)
+    per_kw = float(np.maximum(shadow, 0) @ scenario.grid.length * scenario.grid.hours)
     return {"time": scenario.grid.labels[slot], "price": shadow[slot], "per_kw": per_kw}
 
 

@@ -31,3 +31,10 @@ def charge(tmp_path, monkeypatch, capsys):
         return Run(stop.value.code, *capsys.readouterr(), tmp_path / out)
 
     return run
+
+
+@pytest.fixture
+def no_highs(monkeypatch):
+    """Leaves every case to the decomposition, as if it were large."""
+    for name in ("_SMALL_ENTRIES", "_MOST_ENTRIES"):
+        monkeypatch.setattr(f"distsep.models.charging.planning.{name}", -1)

@@ -44,6 +44,9 @@ class Case:
     feeders: dict = field(default_factory=dict)
     demand: float = 0.0
     shortfall: bool = False
+    feed: np.ndarray | None = None
+    peak_so_far: float = 0.0
+    slot_minutes: int = 30  # If longer, the run has --partial-slots.
 
     def low(self, v):
         return v.power if self.mode == "on-off" else min(self.min_kw, v.power)
@@ -75,8 +78,12 @@ class Case:
 
     def bill(self, kw):
         load = kw.sum(axis=0)
-        peak = max((load + self.base_kw()).max(), 0)
-        return float(load @ self.price) * HOURS + self.demand * peak
+        peak = max((load + self.base_kw()).max(), self.peak_so_far)
+        return self.site_bill(load) - self.site_bill(0 * load) + self.demand * peak
+
+    def site_bill(self, load):
+        net, feed = load + self.base_kw(), self.price if self.feed is None else self.feed
+        return float(np.where(net > 0, self.price, feed) @ net) * HOURS
 
 
 def random_case(seed, mode, count=8, slots=10, powers=(3.7, 7.4, 11.0), negative=False, **fields):
@@ -113,7 +120,7 @@ def write_case(case, folder):
         (f"v{i}", _time(v.first), _time(v.stop), *list(vars(v).values())[2:])
         for i, v in enumerate(case.vehicles)
     ]
-    flags = {"prices": series("prices.csv", "price", case.price), "slot-minutes": 30}
+    flags = {"prices": series("prices.csv", "price", case.price), "slot-minutes": case.slot_minutes}
     flags |= {
         "mode": case.mode,
         "efficiency": case.efficiency,
@@ -125,6 +132,8 @@ def write_case(case, folder):
         flags["limit-kw"] = case.limit
     if case.base is not None:
         flags["base-load"] = series("base.csv", "load_kw", case.base)
+    if case.feed is not None:
+        flags["feed-in-price"] = series("feed.csv", "price", case.feed)
     if case.sites or case.feeders:
         listed = [(name, "", kw) for name, kw in case.sites.items()]
         listed += [("", name, kw) for name, kw in case.feeders.items()]
@@ -135,6 +144,7 @@ def write_case(case, folder):
         flags |= {"reserve-kwh": case.reserve, "discharge-efficiency": case.back_efficiency}
         flags["export-limit-kw"] = case.export
     words = [f"--{name}={value}" for name, value in flags.items() if value is not None]
+    words += ["--partial-slots"] * (case.slot_minutes > 30)
     return [table("sessions.csv", header, rows), *words, *["--allow-shortfall"] * case.shortfall]
 
 
@@ -149,7 +159,7 @@ class Whole:
         self.case, self.bounds, self.integer, self.rows = case, [], [], []
         self.net = [defaultdict(dict) for _ in case.vehicles]  # vehicle, slot -> {variable: kW}
         self.delivered = [self._vehicle(i, v, relaxed) for i, v in enumerate(case.vehicles)]
-        self.peak, self.extra = self.variable(0, np.inf), self.variable(0, 0)
+        self.peak, self.extra = self.variable(case.peak_so_far, np.inf), self.variable(0, 0)
         for number, (own, floor, room) in enumerate(case.limits()):
             for j in range(len(case.price)):
                 load = {x: kw for i in own for x, kw in self.net[i][j].items()}
@@ -211,7 +221,23 @@ class Whole:
 
     def least_bill(self, delivering=0.0):
         self.rows.append((dict.fromkeys(self.delivered, 1), delivering, np.inf))
-        return self.minimum(self.priced(self.case.price * HOURS) | {self.peak: self.case.demand})
+        case, bill = self.case, {self.peak: self.case.demand}
+        if case.feed is None:
+            return self.minimum(self.priced(case.price * HOURS) | bill)
+        for j, base in enumerate(case.base_kw()):  # The site either buys or sells.
+            bought, sold, buys = (
+                self.variable(0, 200),
+                self.variable(0, 200),
+                self.variable(0, 1, True),
+            )
+            load = {x: kw for net in self.net for x, kw in net[j].items()}
+            self.rows.append((load | {bought: -1, sold: 1}, -base, -base))
+            self.rows += [
+                ({bought: 1, buys: -200}, -np.inf, 0),
+                ({sold: 1, buys: 200}, -np.inf, 200),
+            ]
+            bill |= {bought: case.price[j] * HOURS, sold: -case.feed[j] * HOURS}
+        return self.minimum(bill) - case.site_bill(0.0)
 
     def most_energy(self):
         return -self.minimum(dict.fromkeys(self.delivered, -1))
@@ -249,10 +275,14 @@ def judge(case, out):
     for v, own, gain, row in zip(case.vehicles, kw, gains, listed, strict=True):
         expected = v.energy, gain, max(v.energy - gain, 0), own @ case.price * HOURS
         written = [float(row[name]) for name in ("asked_kwh", "planned_kwh", "short_kwh", "cost")]
-        np.testing.assert_allclose(written, expected, atol=1e-5)
+        count = 4 if case.feed is None else 3  # With a surplus, only the costs' sum is known.
+        np.testing.assert_allclose(written[:count], expected[:count], atol=1e-5)
     load = [float(row["load_kw"]) for row in read_csv(out / "load.csv")]
-    np.testing.assert_allclose(load, kw.sum(axis=0), atol=1e-6)
+    means = kw.sum(axis=0).reshape(-1, case.slot_minutes // 30).mean(axis=1)
+    np.testing.assert_allclose(load, means[-len(load) :], atol=1e-6)
     summary = json.loads((out / "summary.json").read_text())
+    paid = sum(float(row["cost"]) for row in listed) + summary["charging"]["plan"]["demand_cost"]
+    np.testing.assert_allclose(paid, case.bill(kw), atol=1e-5)
     np.testing.assert_allclose(summary["cost"], case.bill(kw), atol=1e-6)
     return summary, sum(min(g, case.wanted(v)) for g, v in zip(gains, case.vehicles, strict=True))
 

@@ -134,6 +134,7 @@ def test_a_base_load_above_the_limit(charge, tmp_path):
     assert run.code == 0 and run.summary["cost"] == pytest.approx(4 * HOURS * (0.3 + 0.2))
 
 
+@pytest.mark.usefixtures("no_highs")
 def test_branching_on_the_peak_closes_the_gap_of_a_large_fleet(charge, tmp_path):
     few, copies = random_case(7, "on-off", powers=[7.4], demand=30.0), 263
     case = replace(few, vehicles=few.vehicles * copies)
@@ -187,6 +188,7 @@ def test_without_limits_both_rules_charge_at_once(tmp_path, mode):
 @pytest.mark.parametrize(
     "more", [{"demand": 3.0}, {"demand": 0.1, "base": WAVE, "sites": {"A": 15}}]
 )
+@pytest.mark.usefixtures("no_highs")
 def test_the_search_over_the_peak_keeps_a_true_bound(charge, tmp_path, monkeypatch, mode, more):
     monkeypatch.setattr("distsep.models.charging.planning._first_budget", lambda model: 60)
     case = random_case(8, mode, powers=[7.4], **more)

@@ -1,5 +1,6 @@
 """An outcome in an operator's terms: figures for `summary.json`, and sentences for people."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,13 @@ def figures(outcome: Outcome) -> dict[str, Any]:
         "end": grid.labels[-1],
         "slot_minutes": scenario.options.slot_minutes,
         "asked_kwh": float(sessions.energy_kwh.sum()),
+        "lost_to_slots_kwh": scenario.lost_to_slots_kwh(),
+        "partial_slots": scenario.options.partial_slots,
     }
+    if outcome.replanned is not None:
+        entry["had_plan"], entry["changed"] = outcome.replanned
     for name, totals in {"plan": outcome.plan, **outcome.baselines}.items():
-        entry[name] = None if totals is None else _totals(totals)
+        entry[name] = None if totals is None else totals_entry(totals)
     if (overload := outcome.overload) is not None:
         entry["at_fault"] = {
             "slots": len(overload.cells),
@@ -50,8 +55,14 @@ def figures(outcome: Outcome) -> dict[str, Any]:
     return entry
 
 
-def _totals(totals: Totals) -> dict[str, Any]:
-    return {
+def totals_entry(totals: Totals) -> dict[str, Any]:
+    """What a way of charging amounts to."""
+    scenario, solar = totals.scenario, {}
+    if scenario.options.feed_in_price is not None:
+        hours = scenario.grid.length * scenario.grid.hours
+        own, drawn = totals.solar_kw @ hours, np.maximum(totals.load[: len(hours)], 0) @ hours
+        solar = {"solar_kwh": float(own), "solar_share": float(own / drawn) if drawn else 0.0}
+    return solar | {
         "cost": totals.cost,
         "energy_cost": totals.energy_cost,
         "demand_cost": totals.demand_cost,
@@ -79,13 +90,28 @@ def remarks(outcome: Outcome, entry: dict[str, Any]) -> list[str]:
     """The answers to an operator's questions, from the outcome and its `figures`."""
     lines = []
     if outcome.result.feasible and (plan := entry["plan"]):
-        lines += [savings(entry), shortfall(plan, entry)]
+        lines += [savings(entry), shortfall(plan, entry), *_asides(outcome.scenario, entry)]
     if outcome.overload is not None:
         lines.append(overloaded(outcome.overload))
     lines += working_limits(outcome)
     if entry["skipped_rows"]:
         lines.append(f"Skipped {counted(entry['skipped_rows'], 'row')}, listed in skipped.csv.")
     return lines
+
+
+def _asides(scenario: Scenario, entry: dict[str, Any]) -> Iterator[str]:
+    plan, options = entry["plan"], scenario.options
+    if "solar_kwh" in plan:
+        own = f"{amount(plan['solar_kwh'])} kWh, {plan['solar_share']:.1%} of the charging"
+        yield f"The site's own surplus gives {own}."
+    elif (scenario.plugged_kw * scenario.limits.base < 0).any():
+        yield "The site's surplus costs the grid's price here; --feed-in-price gives it its own."
+    if entry.get("had_plan"):
+        kept = entry["had_plan"] - entry["changed"]
+        yield f"Of {counted(entry['had_plan'], 'session')} with an earlier plan, {kept:,} keep it."
+    if options.ocpp and entry.get("ocpp_lost_kwh", 0) >= 5e-4:
+        lost = amount(entry["ocpp_lost_kwh"])
+        yield f"The OCPP profiles are rounded down, and allow {lost} kWh less than the plan."
 
 
 def savings(entry: dict[str, Any]) -> str:
@@ -109,13 +135,26 @@ def shortfall(plan: dict[str, Any], entry: dict[str, Any]) -> str:
         f"Short: {plan['short_sessions']:,} of {counted(entry['sessions'], 'session')}, by "
         f"{amount(plan['short_kwh'])} kWh in all"
     )
-    if not plan["denied_sessions"]:
-        small = ", or the battery too small" if entry["mode"] == "v2g" else ""
-        return f"{lead}, because the stay is too brief{small}. A higher limit would not help."
-    return (
-        f"{lead}. The limits deny {amount(plan['denied_kwh'])} kWh of that, to "
-        f"{counted(plan['denied_sessions'], 'session')}."
-    )
+    lost, slots = entry["lost_to_slots_kwh"], ""
+    if lost and entry["partial_slots"]:
+        slots = f" Parts of minutes at the ends of the stays would give {amount(lost)} kWh of that."
+    elif lost:
+        slots = (
+            f" Whole slots of {entry['slot_minutes']} minutes cost {amount(lost)} kWh of that: "
+            "--partial-slots uses the parts at both ends of a stay, and --slot-minutes makes "
+            "them shorter."
+        )
+    if plan["denied_sessions"]:
+        return (
+            f"{lead}. The limits deny {amount(plan['denied_kwh'])} kWh of that, to "
+            f"{counted(plan['denied_sessions'], 'session')}.{slots}"
+        )
+    if lost and plan["short_kwh"] - lost < 1e-6 * plan["short_kwh"]:
+        return f"{lead}.{slots}"
+    small = ", or the battery too small" if entry["mode"] == "v2g" else ""
+    if lost:
+        return f"{lead}.{slots} For the rest the stay is too brief{small}."
+    return f"{lead}, because the stay is too brief{small}. A higher limit would not help."
 
 
 def overloaded(overload: Overload) -> str:
@@ -145,8 +184,13 @@ def stretch(scenario: Scenario, limit: int, first: int, stop: int) -> str:
 def working_limits(outcome: Outcome) -> list[str]:
     """What to change to get a plan."""
     remedy, scenario = outcome.remedy, outcome.scenario
-    if remedy is None or not remedy.extra.any():
+    if remedy is None:
         return []
+    if not remedy.extra.any():
+        return [
+            "The limits are not at fault: with its default options the solver finds a plan for "
+            f"them, at a cost of about {remedy.plan.cost:,.2f}."
+        ]
     limits, rising = scenario.limits, np.flatnonzero(remedy.extra)
     changes = []
     for g in rising[:_MOST_LISTED]:
@@ -154,7 +198,8 @@ def working_limits(outcome: Outcome) -> list[str]:
         if g > 0:
             changes.append(f"{raised} kW for {_printable(limits.names[g])}")
         elif scenario.options.limit_file is None:
-            changes.append(f"--limit-kw {raised}")
+            instead = " in place of --limit-amps" * (scenario.options.limit_amps is not None)
+            changes.append(f"--limit-kw {raised}{instead}")
         else:
             changes.append(f"an overall limit {exact(remedy.extra[g])} kW higher in each slot")
     if len(rising) > _MOST_LISTED:

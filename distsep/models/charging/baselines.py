@@ -13,6 +13,16 @@ _BATCH = 16_384  # Vehicles are gathered in turn order, so many at a time that t
 def on_arrival(scenario: Scenario) -> Totals:
     """Every vehicle charges as soon and as fast as it can, whatever the limits."""
     fleet, limits = scenario.fleet, scenario.limits
+    if (grid := scenario.grid).cuts is not None:
+        # Full power until the slot in which the energy is reached, and there the rest.
+        seconds = fleet.drawn / np.maximum(fleet.power, 1e-300) * grid.step
+        edge = np.searchsorted(grid.cuts, grid.cuts[fleet.first] + seconds, "right") - 1
+        edge = np.clip(edge, fleet.first, fleet.stop)
+        rest = fleet.drawn - fleet.power * grid.span(fleet.first, edge)
+        load = limits.spread(fleet.first, edge, fleet.power)
+        last = np.maximum(rest, 0) / grid.length.take(edge, mode="clip")
+        load += limits.spread(edge, np.minimum(edge + 1, fleet.stop), last)
+        return Totals(scenario, load, fleet.drawn)
     load = limits.spread(fleet.first, fleet.first + fleet.slots, fleet.power)
     if not fleet.on_off:
         # The last slots give up the excess, each down to the least power, the very last first.
@@ -32,7 +42,7 @@ def earliest_deadline(scenario: Scenario) -> Totals:
     keys = fleet.stop.astype(np.uint16) if scenario.grid.count < 2**16 else fleet.stop
     order = np.argsort(keys, kind="stable")
     load, amounts = np.zeros(len(limits.kw)), np.zeros(len(fleet))
-    grid = limits.room * (1 + 1e-10), load, np.arange(limits.slots + 1)
+    grid = scenario.grid.length, limits.room * (1 + 1e-10), load, np.arange(limits.slots + 1)
     least = max(float(fleet.low.min()) * (1 - 1e-9), 1e-12)
     for begin in range(0, len(order), _BATCH):
         own = order[begin : begin + _BATCH]
@@ -59,6 +69,7 @@ def _take_earliest(
     lows: Floats,
     powers: Floats,
     shifts: Indices,
+    length: Floats,
     room: Floats,
     load: Floats,
     onward: Ints,
@@ -70,7 +81,7 @@ def _take_earliest(
         low, power, left = lows[i], powers[i], missing[i]
         dust, j = 1e-9 * power, _open_slot(onward, stays[0][i])
         while j < stays[1][i] and left > dust:
-            kw = min(power, left, room[j] - load[j])
+            kw = min(power, left / length[j], room[j] - load[j])
             for level in range(shifts.shape[1]):
                 if shifts[i, level] != NO_ROW:
                     kw = min(kw, room[shifts[i, level] + j] - load[shifts[i, level] + j])
@@ -79,7 +90,7 @@ def _take_earliest(
                 later = np.ceil((left - kw) / power - 1e-9)
                 kw = min(kw, max(left - later * low, low))
             if kw > dust and kw >= low - dust:
-                left -= kw
+                left -= kw * length[j]
                 load[j] += kw
                 for level in range(shifts.shape[1]):
                     if shifts[i, level] != NO_ROW:

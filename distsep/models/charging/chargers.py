@@ -16,7 +16,7 @@ from distsep.models.charging.fleet import Fleet
 from distsep.models.charging.on_off import NO_ROW
 
 #: The places of the arrays in an oracle's data. Its scratch arrays follow, from SCRATCH on.
-SLOT_COST, VEHICLES, SHIFTS, ROW_OF, TERMS, VALUES, KW, SCRATCH = range(8)
+SLOT_COST, VEHICLES, SHIFTS, ROW_OF, TERMS, LENGTH, VALUES, KW, SCRATCH = range(9)
 
 #: The places of the numbers in TERMS.
 PER_DRAWN, PER_WANTED, FLAGGED, ROUND_TRIP = range(4)
@@ -38,8 +38,12 @@ class Penalty(NamedTuple):
 
     def of(self, fleet: Fleet, amounts: Floats) -> float:
         """The penalty of a plan that gives the vehicles these amounts."""
-        drawn, wanted = (np.maximum(x - amounts, 0).sum() for x in (fleet.drawn, fleet.wanted))
-        return float(self.per_drawn * drawn + self.per_wanted * wanted)
+        return float(self.each(fleet, amounts).sum())
+
+    def each(self, fleet: Fleet, amounts: Floats) -> Floats:
+        """(N,) each vehicle's part of it."""
+        drawn, wanted = (np.maximum(x - amounts, 0) for x in (fleet.drawn, fleet.wanted))
+        return self.per_drawn * drawn + self.per_wanted * wanted
 
 
 class Wiring(NamedTuple):
@@ -53,7 +57,16 @@ class Wiring(NamedTuple):
 class Chargers(NativeAgents):
     """Vehicles, with what each slot costs and the rows that it uses."""
 
-    def __init__(self, fleet: Fleet, slot_cost: Floats, wiring: Wiring, penalty: Penalty) -> None:
+    def __init__(
+        self,
+        fleet: Fleet,
+        slot_cost: Floats,
+        wiring: Wiring,
+        penalty: Penalty,
+        length: Floats | None = None,
+    ) -> None:
+        """`length` is that of each slot, if they are not all whole."""
+        self.length = np.ones(len(slot_cost)) if length is None else length
         self.slot_cost, self.wiring, self.penalty = slot_cost, wiring, penalty
         self.vehicles = np.zeros(len(fleet), VEHICLE)
         for name in ("first", "stop", "slots", *_AMOUNTS):
@@ -74,10 +87,10 @@ class Chargers(NativeAgents):
         return part
 
     def fingerprint(self) -> dict[str, str]:
-        v = self.vehicles
+        v, uneven = self.vehicles, bool((self.length != 1).any())
         return {
             "prices": digest(self.slot_cost, np.array(self.penalty)),
-            "stays": digest(v["first"], v["stop"]),
+            "stays": digest(v["first"], v["stop"], *[self.length] * uneven),
             "energies": digest(v["wanted"]),
             "powers": digest(v["power"], v["low"]),
             "batteries": digest(*(v[name] for name in _BATTERY), np.array(self.round_trip)),
@@ -92,6 +105,7 @@ class Chargers(NativeAgents):
         """The oracle's data, up to SCRATCH."""
         terms = np.array([*self.penalty, self.flagged, self.round_trip], np.float64)
         shared = [self.slot_cost, self.vehicles, self.wiring.shifts, self.wiring.row_of, terms]
+        shared.append(self.length)
         return [*map(np.ascontiguousarray, shared), *np.zeros((2, self.longest_stay))]
 
     def width(self, slots: int) -> int:

@@ -1,6 +1,7 @@
 """The vehicles on the slot grid.
 
-Energy is counted as an *amount*: the sum over slots of the kW drawn from the grid.
+Energy is counted as an *amount*: the sum over slots of the kW drawn from the grid, each times its
+slot's length as a share of a whole one.
 """
 
 from dataclasses import dataclass, replace
@@ -40,7 +41,7 @@ class Fleet:
     low: Floats
     power: Floats
     wanted: Floats  # the amount asked for, or as much of it as the stay and the battery allow
-    slots: Ints  # the fewest slots that give that amount
+    slots: Ints  # the fewest slots that give that amount; if slots are uneven, all of the stay
     kwh_per_amount: float  # what one kW for one slot puts into a battery
     batteries: Batteries | None = None
 
@@ -64,13 +65,15 @@ def fleet_of(sessions: Sessions, grid: Grid, options: ChargeOptions) -> Fleet:
     first, stop = grid.inside(seconds(sessions.arrival), seconds(sessions.departure))
     power = sessions.power_kw
     kwh_per_amount = grid.hours * options.efficiency
-    wanted = np.minimum(sessions.energy_kwh / kwh_per_amount, (stop - first) * power)
+    wanted = np.minimum(sessions.energy_kwh / kwh_per_amount, grid.span(first, stop) * power)
     batteries = None
     if options.mode == "v2g":
         batteries = _batteries(sessions, options, kwh_per_amount)
         wanted = np.minimum(wanted, batteries.above)
     slots = np.ceil(wanted / np.where(power > 0, power, 1.0) - WHOLE).astype(np.int64)
     wanted = np.minimum(wanted, slots * power)
+    if grid.cuts is not None:
+        slots = (stop - first) * (slots > 0)
     low = power if options.mode == "on-off" else np.minimum(options.min_kw or 0.0, power)
     fleet = Fleet(first, stop, low, power, wanted, slots, kwh_per_amount, batteries)
     entries = int((slots if batteries is None else stop - first).sum())
@@ -108,6 +111,8 @@ def _batteries(sessions: Sessions, options: ChargeOptions, kwh_per_amount: float
             "size: give --battery-kwh, or a column battery_kwh"
         )
     initial = _filled(sessions.initial_kwh, options.initial_kwh, count)
+    if (delivered := sessions.delivered_kwh) is not None:  # A meter may be a little ahead.
+        initial = np.where(initial > size, initial, np.clip(initial + delivered, 0, size))
     initial = _filled(initial, np.maximum(size - sessions.energy_kwh, 0), count)
     if len(over := np.flatnonzero(initial > size)):
         raise InputError(

@@ -1,6 +1,6 @@
 """Time cut into slots, and step functions of time averaged over them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -37,12 +37,16 @@ def iso_times(moments: Ints, zone: str | None) -> list[str]:
 
 @dataclass(frozen=True)
 class Grid:
-    """`count` slots of `step` seconds from `origin`, which is in UTC if there is a zone."""
+    """`count` slots from `origin`, which is in UTC if there is a zone.
+
+    Each lasts `step` seconds, unless `cuts` gives their edges.
+    """
 
     origin: int
     step: int
     count: int
     zone: str | None
+    cuts: Ints | None = None
 
     @classmethod
     def spanning(cls, begin: int, end: int, minutes: int, zone: str | None) -> Self:
@@ -51,15 +55,33 @@ class Grid:
         origin = begin - (begin + int(clock_shift(np.array([begin]), zone)[0])) % step
         return cls(origin, step, max(1, -((origin - end) // step)), zone)
 
-    @property
-    def hours(self) -> float:
-        """The length of a slot."""
-        return self.step / 3600
+    def cut_at(self, moments: Ints) -> Self:
+        """The same stretch, with slots that end at these moments too."""
+        edges = self.edges
+        cuts = np.union1d(edges, moments[(moments > edges[0]) & (moments < edges[-1])])
+        return self if len(cuts) == len(edges) else replace(self, count=len(cuts) - 1, cuts=cuts)
+
+    def evened(self) -> Self:
+        """The longest equal slots that keep every edge."""
+        step = int(np.gcd.reduce(np.diff(self.edges)))
+        return replace(self, step=step, count=int(self.edges[-1] - self.origin) // step, cuts=None)
 
     @property
+    def hours(self) -> float:
+        """The length of a whole slot."""
+        return self.step / 3600
+
+    @cached_property
     def edges(self) -> Ints:
         """(T + 1,) where each slot starts, and where the last one ends."""
-        return self.origin + self.step * np.arange(self.count + 1)
+        return (
+            self.origin + self.step * np.arange(self.count + 1) if self.cuts is None else self.cuts
+        )
+
+    @cached_property
+    def length(self) -> Floats:
+        """(T,) each slot's length, as a share of a whole one."""
+        return np.diff(self.edges) / self.step
 
     @cached_property
     def labels(self) -> list[str]:
@@ -68,8 +90,17 @@ class Grid:
 
     def inside(self, arrival: Ints, departure: Ints) -> tuple[Ints, Ints]:
         """The first slot wholly inside each stay, and the one after the last."""
-        first = (arrival + (self.step - 1 - self.origin)) // self.step
-        return first, np.maximum((departure - self.origin) // self.step, first)
+        if self.cuts is None:
+            first = (arrival + (self.step - 1 - self.origin)) // self.step
+            stop = (departure - self.origin) // self.step
+        else:
+            first = np.searchsorted(self.cuts, arrival)
+            stop = np.searchsorted(self.cuts, departure, "right") - 1
+        return first, np.maximum(stop, first)
+
+    def span(self, first: Ints, stop: Ints) -> Floats:
+        """How many whole slots these runs of slots are long."""
+        return (self.edges[stop] - self.edges[first]) / self.step
 
     def mean(self, steps: Steps) -> Floats:
         """(T,) each slot's average over time; NaN where a part of the slot has no value."""
@@ -89,7 +120,8 @@ class Grid:
         holder = np.searchsorted(begin, cuts[:-1], side="right") - 1
         known = (holder >= 0) & (cuts[:-1] < end[holder])
         value = np.where(known, steps.value[holder], np.nan)
-        return value, np.diff(cuts) / self.step, np.searchsorted(cuts, edges[:-1])
+        slot = np.searchsorted(edges, cuts[:-1], side="right") - 1
+        return value, np.diff(cuts) / np.diff(edges)[slot], np.searchsorted(cuts, edges[:-1])
 
     def present(self, first: Ints, stop: Ints, weight: Floats | None = None) -> Floats:
         """(T,) how many of these runs of slots hold each slot, or their total weight."""

@@ -1,4 +1,4 @@
-"""Which sessions are planned, and when: `--from`, `--to` and `--overlay`."""
+"""Which sessions are planned, and when: `--from`, `--to`, `--overlay` and `--now`."""
 
 from dataclasses import replace
 
@@ -15,11 +15,18 @@ from distsep.models.charging.records import Sessions
 DAY = 86_400
 MOST_DAYS = 3_660
 MOST_SLOTS = 1_000_000
+#: With more slots in all stays than this, `--partial-slots` cuts at whole minutes only.
+_MOST_EXACT_ENTRIES = 3_000_000
 
 _PER_SESSION = (
     *("row", "names", "arrival", "departure", "energy_kwh", "power_kw"),
-    *("site", "feeder", "battery_kwh", "initial_kwh"),
+    *("site", "feeder", "battery_kwh", "initial_kwh", "delivered_kwh"),
+    *("charger", "connector", "transaction"),
 )
+
+
+class NoSessions(InputError):
+    """No session is left to plan."""
 
 
 def on_horizon(sessions: Sessions, options: ChargeOptions) -> Sessions:
@@ -28,7 +35,56 @@ def on_horizon(sessions: Sessions, options: ChargeOptions) -> Sessions:
         sessions = _arriving(sessions, options)
     if options.overlay is not None:
         sessions = overlaid(sessions, options.overlay)
-    return sessions
+    return sessions if options.now is None else _from_now(sessions, options)
+
+
+def _from_now(sessions: Sessions, options: ChargeOptions) -> Sessions:
+    """The stays that are not over, from `--now` on, with the energy that they still need."""
+    now = _moment(str(options.now), sessions.zone, "--now")
+    if not len(kept := np.flatnonzero(seconds(sessions.departure) > now)):
+        (last,) = iso_times(seconds(sessions.departure.max(keepdims=True)), sessions.zone)
+        raise NoSessions(f"{sessions.source}: every stay is over by --now; the last ends at {last}")
+    notes = [*sessions.notes, f"{len(kept):,} of {len(sessions.row):,} stays are not over by --now"]
+    sessions = chosen(sessions, kept)
+    arrival, delivered = seconds(sessions.arrival), sessions.delivered_kwh
+    if delivered is None and (arrival < now).any():
+        notes.append("no column delivered_kwh: those who are there count as having had nothing")
+    delivered = np.zeros(len(kept)) if delivered is None else np.nan_to_num(delivered)
+    if options.mode != "v2g" and delivered[k := int(delivered.argmin())] < 0:
+        raise InputError(
+            f"{sessions.source}, row {sessions.row[k]}: the energy delivered is negative, which "
+            "only --mode v2g allows"
+        )
+    needed = sessions.energy_kwh - delivered
+    return replace(
+        sessions,
+        arrival=np.maximum(arrival, now).view("datetime64[s]"),
+        energy_kwh=np.where(needed > 1e-6, needed, 0.0),  # What rounding leaves takes no slot.
+        delivered_kwh=delivered,
+        notes=notes,
+    )
+
+
+def with_partial_slots(grid: Grid, sessions: Sessions, changes: Ints, convex: bool) -> Grid:
+    """The slots, cut wherever a stay begins or ends, or a price, limit or load `changes`.
+
+    No load then changes within a slot, so the limits hold at every moment. Chargers that are not
+    `convex` need equal slots, and get the longest that keep those cuts, at least a minute.
+    """
+    arrival, departure = seconds(sessions.arrival), seconds(sessions.departure)
+    if convex:
+        exact = grid.cut_at(np.concatenate([arrival, departure, changes]))
+        first, stop = exact.inside(arrival, departure)
+        if (stop - first).sum() <= _MOST_EXACT_ENTRIES:
+            return exact
+    moments = arrival + -arrival % 60, departure - departure % 60, changes - changes % 60
+    grid = grid.cut_at(np.concatenate(moments))
+    if not convex and (grid := grid.evened()).count > MOST_SLOTS:
+        raise InputError(
+            f"--partial-slots makes {grid.count:,} slots in this mode, and the most is "
+            f"{MOST_SLOTS:,}. Use --mode continuous, or --from and --to"
+        )
+    return grid
 
 
 def grid_for(sessions: Sessions, slot_minutes: int) -> Grid:
@@ -60,7 +116,7 @@ def _arriving(sessions: Sessions, options: ChargeOptions) -> Sessions:
     kept = np.flatnonzero((arrival >= since) & (arrival < until))
     if not len(kept):
         first, last = iso_times(np.array([arrival.min(), arrival.max()]), zone)
-        raise InputError(
+        raise NoSessions(
             f"{sessions.source}: no session arrives in the period that --from and --to choose; "
             f"its arrivals run from {first} to {last}"
         )

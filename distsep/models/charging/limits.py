@@ -13,6 +13,7 @@ import numpy as np
 from distsep.core.arrays import Floats, Indices, Ints, offsets
 from distsep.core.errors import InputError
 from distsep.models.charging.fleet import WHOLE, Fleet
+from distsep.models.charging.grid import Grid
 from distsep.models.charging.on_off import NO_ROW
 
 MOST_CELLS = 20_000_000
@@ -40,10 +41,17 @@ class Limits:
     base: Floats  # (cells,) the load that is not the fleet's
     step: Floats  # (G,) every load of the fleet is a multiple of this, unless it is 0
     export_kw: float | None  # the overall limit on feeding in, if it is not `kw`
+    slot_length: Floats  # (T,) as `Grid.length`
 
     @classmethod
     def of(
-        cls, fleet: Fleet, kw: Floats, base: Floats, sites: Sites, export_kw: float | None
+        cls,
+        fleet: Fleet,
+        grid: Grid,
+        kw: Floats,
+        base: Floats,
+        sites: Sites,
+        export_kw: float | None,
     ) -> Self:
         """From the overall limit and the base load, (T,) each, and the sites."""
         count, slots = len(sites.names), len(kw)
@@ -66,8 +74,8 @@ class Limits:
         shifts = np.where(sites.member >= 0, shift[sites.member + 1], NO_ROW).astype(np.int32)
         kw = np.append(kw, np.repeat(sites.kw, lengths[1:]))
         base = np.append(base, np.zeros(start[-1] - slots))
-        steps = _steps(fleet, sites)
-        return cls(["", *sites.names], level, start, shift, shifts, kw, base, steps, export_kw)
+        names, steps = ["", *sites.names], _steps(fleet, sites)
+        return cls(names, level, start, shift, shifts, kw, base, steps, export_kw, grid.length)
 
     @property
     def slots(self) -> int:
@@ -92,6 +100,11 @@ class Limits:
     def slot(self) -> Ints:
         """(cells,) each cell's slot."""
         return np.arange(len(self.kw)) - self.shift[self.owner]
+
+    @cached_property
+    def length(self) -> Floats:
+        """(cells,) the length of each cell's slot."""
+        return self.slot_length[self.slot]
 
     @cached_property
     def room(self) -> Floats:

@@ -62,7 +62,8 @@ class OneWayChargers(Chargers):
         """The vehicle's constraints, as (coefficients, lower, upper)."""
         (per_drawn, per_wanted), drawn = self.penalty, float(vehicle["drawn"])
         place = np.arange(size)[None]
-        amount, fine = np.where(place < stay, vehicle["power"], 0.0), 1.0 * (place == size - 1)
+        amount, fine = np.zeros((1, size)), 1.0 * (place == size - 1)
+        amount[0, :stay] = vehicle["power"] * self.length[vehicle["first"] : vehicle["stop"]]
         own: list[tuple[Any, float, float]] = [(amount, 0.0 if per_drawn else drawn, drawn)]
         if per_drawn:
             both = per_drawn * drawn + per_wanted * float(vehicle["wanted"])

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from distsep.core.arrays import Flags, Floats, Ints, offsets
+from distsep.core.arrays import Flags, Floats, Ints
 from distsep.core.result import Proof
 from distsep.models.charging.limits import Limits
 from distsep.models.charging.model import Model
@@ -27,15 +27,15 @@ _SHARES = (0.97, 0.9, 0.75, 0.5, 0.25, 0.1, 0.02, 1e-9)  # of a limit's largest 
 
 
 class Bottleneck(NamedTuple):
-    """Cells of one limit, whose loads add up to at least `need` kW in every plan."""
+    """Cells of one limit, in which every plan draws an amount of at least `need`."""
 
     cells: Ints
     need: float
 
     def least_level(self, limits: Limits, under: Floats) -> float:
         """The least x for which a limit of `under + x` (cells,) leaves room for the need."""
-        left = (under - limits.base)[self.cells]
-        least = float(self.need - left.sum()) / len(left)
+        left, length = (under - limits.base)[self.cells], limits.length[self.cells]
+        least = float((self.need - left @ length) / length.sum())
         if step := float(limits.step[limits.owner[self.cells[0]]]):
             # A cell's room grows only where its limit passes a multiple of the step.
             whole = np.floor((left + least) / step + 1e-9) * step
@@ -47,7 +47,7 @@ class Bottleneck(NamedTuple):
 def bottlenecks(model: Model, weights: Floats, under: Floats) -> dict[int, Bottleneck]:
     """For each limit, the set near its heaviest rows that needs the most above `under` (cells,)."""
     limits, found = model.scenario.limits, {}
-    weight = model.per_cell(np.where(model.problem.rows.high > 0, np.maximum(weights, 0), 0.0))
+    weight = model.per_cell(np.where(model.drawing, np.maximum(weights, 0), 0.0)) / limits.length
     weight /= np.maximum(limits.most(weight), 1e-300)[limits.owner]
     for level in np.unique(limits.level[limits.owner[weight > 0]]).tolist():
         search = _Search(model, level, under - limits.base)
@@ -68,7 +68,7 @@ class _Search:
 
     def __init__(self, model: Model, level: int, left: Floats) -> None:
         self.model, self.left, self.limits = model, left, model.scenario.limits
-        self.allowed = model.per_cell(np.minimum(model.problem.rows.high, 1.0)) > 0
+        self.allowed = model.per_cell(model.drawing.astype(np.float64)) > 0
         self.allowed &= self.limits.level[self.limits.owner] == level
         self.best = np.zeros(len(left), bool)
         self.need, self.above = (
@@ -87,10 +87,12 @@ class _Search:
 
     def consider(self, chosen: Flags) -> bool:
         """Keep each limit's part of the set if it needs more above the limit, slot for slot."""
-        owner = self.limits.owner
-        size, room = (self._per_limit(owner[chosen], x) for x in (None, self.left[chosen]))
+        owner, length = self.limits.owner, self.limits.length[chosen]
+        size, room = (
+            self._per_limit(owner[chosen], x) for x in (length, length * self.left[chosen])
+        )
         need = self._need(chosen)
-        above = (need - room) / np.maximum(size, 1)
+        above = (need - room) / np.maximum(size, 1e-300)
         better = (size > 0) & (above > self.above)
         self.need[better], self.above[better] = need[better], above[better]
         self.best = np.where(better[owner], chosen, self.best)
@@ -109,14 +111,15 @@ class _Search:
     def _gain(self, adding: bool) -> Floats:
         """(cells,) what each cell adds to the need, less the room that it has at the best level."""
         forced, size = self._forced(self.best), len(self.left) + 1
-        own = np.clip(forced + adding * self.power, 0, self.power)
+        # With uneven slots this is an estimate, which `consider` checks.
+        own = np.clip(forced / self.limits.length.mean() + adding * self.power, 0, self.power)
         change = np.bincount(self.first, own, size) - np.bincount(self.stop, own, size)
         above = np.where(np.isfinite(self.above), self.above, np.inf)
         return np.cumsum(change[:-1]) - self.left - above[self.limits.owner]
 
     def _forced(self, chosen: Flags) -> Floats:
         """What each vehicle cannot draw outside the set; negative if it has room to spare."""
-        outside = offsets((~chosen).view(np.uint8))
+        outside = np.append(0.0, np.cumsum(self.limits.length * ~chosen))
         return self.drawn - self.power * (outside[self.stop] - outside[self.first])
 
     def _need(self, chosen: Flags) -> Floats:
@@ -127,7 +130,7 @@ class _Search:
             return self._per_limit(
                 owner[self.first], np.maximum(self._forced(chosen), 0) * (not short)
             )
-        ray = (chosen[model.cells] & (model.problem.rows.high > 0)).astype(np.float64)
+        ray = (chosen * self.limits.length)[model.cells] * model.drawing
         return self._per_limit(owner[model.cells], ray * sweep(self.shard, 0.0, ray).usage)
 
     def _per_limit(self, owner: Ints, values: Floats | None) -> Floats:
@@ -138,7 +141,8 @@ def too_narrow(model: Model, weights: Floats) -> dict[int, Bottleneck]:
     """The bottlenecks that, each by itself, prove that the model has no plan."""
     limits = model.scenario.limits
     found = bottlenecks(model, weights, limits.room + limits.base)
-    return {g: b for g, b in found.items() if _passes(b.need, float(limits.room[b.cells].sum()))}
+    room = limits.room * limits.length
+    return {g: b for g, b in found.items() if _passes(b.need, float(room[b.cells].sum()))}
 
 
 def _passes(need: float, room: float) -> bool:
@@ -166,16 +170,16 @@ class Overload:
         at_fault = np.zeros(len(model.scenario.limits.kw))
         need = 0.0
         for cells, own in narrow:
-            at_fault[cells] = 1.0
+            at_fault[cells] = model.scenario.limits.length[cells]
             need += own
         rows = model.problem.rows
-        weights = at_fault[model.cells] * (rows.high > 0)
+        weights = at_fault[model.cells] * model.drawing
         return cls(model, Proof(weights, need, float(weights @ rows.capacity)))
 
     @property
     def weight(self) -> Floats:
-        """(cells,) each cell's weight in the proof."""
-        return self.model.per_cell(self.proof.weights)
+        """(cells,) the weight of each cell's energy in the proof."""
+        return self.model.per_cell(self.proof.weights) / self.model.scenario.limits.length
 
     @property
     def cells(self) -> Ints:

@@ -19,8 +19,9 @@ from distsep.models.charging.model import Model, least_peak, model_of
 from distsep.models.charging.overload import bottlenecks
 from distsep.models.charging.peaks import PeakAgents
 from distsep.models.charging.plan import Plan
-from distsep.models.charging.remedy import SLACK, FollowUp, slack_for
+from distsep.models.charging.remedy import SLACK, slack_for
 from distsep.models.charging.scenario import Scenario
+from distsep.models.charging.solves import Solves
 
 _MOST_TRIALS = 20
 _INTERVALS, _ZOOMS = 128, 8
@@ -48,7 +49,7 @@ class _Search:
     def learn(self, model: Model, result: Result) -> None:
         """Take a cut from the result's prices, and a least peak from its most crowded slots."""
         limits, rows = self.scenario.limits, model.problem.rows
-        overall = (model.cells < limits.slots) & (rows.high > 0)
+        overall = (model.cells < limits.slots) & model.drawing
         weights = result.prices if result.proof is None else result.proof.weights
         found = bottlenecks(model, weights * overall, zero := np.zeros(len(limits.kw)))
         self.least = max([self.least, *(each.least_level(limits, zero) for each in found.values())])
@@ -80,7 +81,7 @@ class _Search:
 
 
 def with_best_peak(
-    model: Model, result: Result, solve: FollowUp, tol: float
+    model: Model, result: Result, solves: Solves, tol: float
 ) -> tuple[Model, Result]:
     """The best plan found, with the model that it solves and a bound for all peaks."""
     scenario, first = model.scenario, result
@@ -105,7 +106,8 @@ def with_best_peak(
         fixed = model_of(scenario, replace(model.aim, peak=peak))
         # Where the slack alone costs more than the tolerance, more precision is of no use.
         enough = max(tol / 2, 0.2 * slack * search.price / max(abs(bound), 1e-9))
-        if (found := solve(fixed.problem, min(enough, 0.01))) is None:
+        purpose = f"Looking for the best peak: trying {peak:,.6g} kW."
+        if (found := solves.further(fixed.problem, min(enough, 0.01), purpose)) is None:
             break
         search.learn(fixed, found)
         if (own := _cost(fixed, found)) < cost:

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from distsep.agents.native import Native, NativeAgents, column, question, reply
 from distsep.core.agents import Block, digest
+from distsep.core.answers import Answers
 from distsep.core.arrays import Floats, Ints
 
 
@@ -61,6 +62,14 @@ class PeakAgents(NativeAgents):
             upper=np.append(self.tops - least, self.tops.max(initial=least)),
             integer=np.zeros(count + 1, bool),
         )
+
+    def at_level(self, level: float) -> Answers:
+        """Each agent's decision for a peak of so many kW."""
+        least, price, share = self.terms.tolist()
+        cuts = np.maximum(self.tops - (level := max(level, least)), 0)
+        usage = np.bincount(self.rows, share * cuts, self.row_count)
+        one = Answers.of([share * price * level], usage[None], np.append(cuts, level)[None])
+        return one.take(np.zeros(self.count, np.int64))
 
     def fingerprint(self) -> dict[str, str]:
         return {"demand charge": digest(self.terms, self.rows, self.tops)}

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel, offsets
@@ -72,11 +73,22 @@ class Totals:
 
     @property
     def energy_cost(self) -> float:
-        return float(self.load[: self.scenario.limits.slots] @ self.scenario.slot_cost)
+        return float(self.scenario.tariff.cost(self.load[: self.scenario.limits.slots]).sum())
+
+    @property
+    def billed_kw(self) -> float:
+        """The peak that a demand charge is paid on."""
+        return max(self.peak_kw, self.scenario.options.peak_so_far or 0.0)
+
+    @property
+    def solar_kw(self) -> Floats:
+        """(T,) what the fleet draws from the site's own surplus."""
+        limits = self.scenario.limits
+        return np.clip(self.load, 0, np.maximum(-limits.base, 0))[: limits.slots]
 
     @property
     def demand_cost(self) -> float:
-        return (self.scenario.options.demand_charge or 0.0) * self.peak_kw
+        return (self.scenario.options.demand_charge or 0.0) * self.billed_kw
 
     @property
     def cost(self) -> float:
@@ -123,7 +135,27 @@ class Plan(Totals):
     """The solver's plan. Its totals are added up anew from its powers."""
 
     draws: Draws
-    costs: Floats  # (N,) of each vehicle's energy
+
+    @cached_property
+    def costs(self) -> Floats:
+        """(N,) of each vehicle's energy. In a slot, all share the surplus alike."""
+        costs = np.zeros(len(self.amounts))
+        _price(
+            self.draws,
+            self.scenario.tariff.mean_price(self.load[: self.scenario.grid.count]),
+            costs,
+        )
+        return costs
+
+    @cached_property
+    def powers(self) -> sparse.csr_array:
+        """(N, T) each vehicle's kW in each slot."""
+        start, slot, kw, power = self.draws
+        kw = kw if len(kw) else np.repeat(power, np.diff(start))
+        shape = len(power), self.scenario.grid.count
+        powers = sparse.csr_array((kw, slot, start), shape=shape, copy=True)
+        powers.eliminate_zeros()
+        return powers
 
     @classmethod
     def of(cls, model: Model, result: Result) -> Self | None:
@@ -131,18 +163,26 @@ class Plan(Totals):
         scenario = model.scenario
         if not result._parts:
             return None
-        draws = _draws_of(model, result._parts)
-        if scenario.fleet.batteries is not None:
-            _keep_within_batteries(scenario, draws)
-        return cls._added_up(scenario, draws)
+        return cls._added_up(scenario, _draws_of(model, result._parts))
+
+    @classmethod
+    def of_powers(cls, scenario: Scenario, powers: sparse.csr_array) -> Self:
+        """The plan with these kW (N, T)."""
+        own = sparse.csr_array(powers, copy=True)
+        own.eliminate_zeros()
+        own.sort_indices()
+        start, slot = own.indptr.astype(np.int64), own.indices.astype(np.int32)
+        return cls._added_up(scenario, Draws(start, slot, own.data, np.array(scenario.fleet.power)))
 
     @classmethod
     def _added_up(cls, scenario: Scenario, draws: Draws) -> Self:
         fleet, limits = scenario.fleet, scenario.limits
-        load, (amounts, costs) = np.zeros(len(limits.kw)), np.zeros((2, len(fleet)))
+        if fleet.batteries is not None:
+            _keep_within_batteries(scenario, draws)
+        load, amounts = np.zeros(len(limits.kw)), np.zeros(len(fleet))
         keep = fleet.batteries.round_trip if fleet.batteries else 1.0
-        _add_up(draws, limits.shifts, scenario.slot_cost, keep, load, amounts, costs)
-        return cls(scenario, load, amounts, draws, costs)
+        _add_up(draws, limits.shifts, scenario.grid.length, keep, load, amounts)
+        return cls(scenario, load, amounts, draws)
 
 
 def _draws_of(model: Model, parts: list[Mixture]) -> Draws:
@@ -170,8 +210,9 @@ def _keep_within_batteries(scenario: Scenario, draws: Draws) -> None:
     """Charge no battery past full, where the solver's plan got rid of energy through losses."""
     limits, batteries = scenario.limits, scenario.fleet.batteries
     assert batteries is not None
+    full = draws.start, draws.kw, scenario.grid.length[draws.slot], batteries.above
     for _ in range(_MOST_TRIMS):
-        if not _stop_at_full(draws.start, draws.kw, batteries.above, batteries.round_trip):
+        if not _stop_at_full(*full, batteries.round_trip):
             return
         # Others may have been feeding that vehicle, and must not feed the grid instead.
         owner = np.repeat(np.arange(len(batteries.above)), np.diff(draws.start))
@@ -181,7 +222,7 @@ def _keep_within_batteries(scenario: Scenario, draws: Draws) -> None:
             load, fed = (np.bincount(cell, x, len(limits.kw)) for x in (kw, np.maximum(-kw, 0)))
             cut = np.maximum(limits.floor - load, 0) / np.maximum(fed, 1e-300)
             draws.kw[own] = np.where(kw < 0, kw * (1 - np.minimum(cut[cell], 1)), kw)
-    _stop_at_full(draws.start, draws.kw, batteries.above, batteries.round_trip)
+    _stop_at_full(*full, batteries.round_trip)
 
 
 @kernel
@@ -196,14 +237,14 @@ def _lack(
 
 
 @kernel
-def _stop_at_full(start: Ints, kw: Floats, above: Floats, keep: float) -> bool:
+def _stop_at_full(start: Ints, kw: Floats, length: Floats, above: Floats, keep: float) -> bool:
     changed = False
     for i in range(len(above)):
         gain = 0.0
         for e in range(start[i], start[i + 1]):
-            if gain + kw[e] > above[i] + 1e-11 * (1 + above[i]):
-                kw[e], changed = max(above[i] - gain, 0.0), True
-            gain += kw[e] if kw[e] > 0 else kw[e] / keep
+            if gain + kw[e] * length[e] > above[i] + 1e-11 * (1 + above[i]):
+                kw[e], changed = max(above[i] - gain, 0.0) / length[e], True
+            gain += (kw[e] if kw[e] > 0 else kw[e] / keep) * length[e]
     return changed
 
 
@@ -240,22 +281,22 @@ def _to_slots_and_kw(start: Ints, slot: Indices, kw: Floats, power: Floats, firs
 
 @kernel
 def _add_up(
-    draws: Draws,
-    shifts: Indices,
-    slot_cost: Floats,
-    keep: float,
-    load: Floats,
-    amounts: Floats,
-    costs: Floats,
+    draws: Draws, shifts: Indices, length: Floats, keep: float, load: Floats, amounts: Floats
 ) -> None:
     for i in range(len(amounts)):
-        amount = cost = 0.0
+        amount = 0.0
         for e in range(np.uint64(draws.start[i]), np.uint64(draws.start[i + 1])):
             kw, slot = kw_of(draws, i, e), np.uint32(draws.slot[e])
             load[slot] += kw
-            amount += kw if kw > 0 else kw / keep
-            cost += kw * slot_cost[slot]
+            amount += (kw if kw > 0 else kw / keep) * length[slot]
             for level in range(shifts.shape[1]):
                 if shifts[i, level] != NO_ROW:
                     load[shifts[i, level] + draws.slot[e]] += kw
-        amounts[i], costs[i] = amount, cost
+        amounts[i] = amount
+
+
+@kernel
+def _price(draws: Draws, prices: Floats, costs: Floats) -> None:
+    for i in range(len(costs)):
+        for e in range(draws.start[i], draws.start[i + 1]):
+            costs[i] += kw_of(draws, i, e) * prices[draws.slot[e]]

@@ -1,13 +1,12 @@
 """From a scenario to its outcome: a plan and its certificate, or why there is none."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from distsep.core.arrays import Floats
-from distsep.core.problem import Problem
 from distsep.core.result import Result
 from distsep.core.termination import relative_gap
 from distsep.models.charging.baselines import earliest_deadline, on_arrival
@@ -15,13 +14,16 @@ from distsep.models.charging.model import Model
 from distsep.models.charging.overload import Overload
 from distsep.models.charging.peak_search import with_best_peak
 from distsep.models.charging.plan import Plan, Totals
-from distsep.models.charging.remedy import FollowUp, Remedy, find_remedy
+from distsep.models.charging.remedy import Remedy, find_remedy
+from distsep.models.charging.restated import with_plan
 from distsep.models.charging.scenario import Scenario
+from distsep.models.charging.solves import CALLS_ANYWAY, CALLS_EACH, OPTIMAL, Solves
+from distsep.models.charging.steady import changed, earlier_powers, steadied
 
 _LEAST_TOLERANCE = 1e-7
 
-# A problem on the very edge of feasibility can take long, and the next one tried will not be.
-_CALLS_EACH, _CALLS_ANYWAY = 150, 300_000
+#: The slots of all stays, up to which HiGHS goes first, and up to which it follows.
+_SMALL_ENTRIES, _MOST_ENTRIES = 40_000, 400_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Outcome:
     plan: Plan | None = None
     overload: Overload | None = None
     remedy: Remedy | None = None
+    replanned: tuple[int, int] | None = None  # the vehicles with an earlier plan, and those changed
 
     @property
     def scenario(self) -> Scenario:
@@ -41,7 +44,8 @@ class Outcome:
     @cached_property
     def shadow_price(self) -> Floats:
         """(cells,) what one more kWh of room would save."""
-        return self.model.per_cell(self.result.prices) / self.scenario.grid.hours
+        hours = self.scenario.grid.hours * self.scenario.limits.length
+        return self.model.per_cell(self.result.prices) / hours
 
     @cached_property
     def baselines(self) -> dict[str, Totals]:
@@ -50,42 +54,82 @@ class Outcome:
         return {name: rule(self.scenario) for name, rule in rules.items()}
 
 
-def plan_charging(
-    model: Model, solve: Callable[..., Result], follow_up: Callable[..., Result | None], tol: float
-) -> Outcome:
+def plan_charging(model: Model, solves: Solves, earlier: pd.DataFrame | None = None) -> Outcome:
     """Solve the model. If the limits are too low, find out where, and which ones would work.
 
-    Both solvers take a problem, a tolerance and a budget of oracle calls. `solve` is the run that
-    the user asked for, with its progress and checkpoints. `follow_up` gives None once time is up.
+    `earlier` is the schedule that vehicles keep where a change saves nothing.
     """
-    own_tol = tol * _share_of_bill(model)
-    first = solve(model.problem, own_tol, _first_budget(model))
-    further: list[Result] = []
-
-    def counted(problem: Problem, tol: float) -> Result | None:
-        result = follow_up(problem, tol, _CALLS_EACH * len(problem) + _CALLS_ANYWAY)
-        further.extend([] if result is None else [replace(result, _parts=[])])
-        return result
-
-    best = model, first
-    if first.status != "infeasible":
-        best = with_best_peak(model, first, counted, own_tol)
-    outcome = _in_money(*best, tol)
-    if not outcome.result.feasible:
-        return outcome if any(model.aim.penalty) else _explained(outcome, counted)
-    if first.status == "optimal" and outcome.result.status != "optimal" and any(model.aim.penalty):
+    tol = solves.settings.tol
+    solved, result = _best_plan(model, solves, tol * _share_of_bill(model))
+    outcome = _in_money(solved, result, tol)
+    if not result.feasible or outcome.plan is None:
+        return outcome if any(model.aim.penalty) else _explained(outcome, solves)
+    if result.status == "optimal" and outcome.result.status != "optimal" and any(model.aim.penalty):
         # The gap met the tolerance only thanks to the penalty, which is no part of the bill.
-        share = abs(outcome.result.cost) / max(abs(first.cost), 1e-12)
-        again = counted(model.problem, max(0.9 * tol * share, _LEAST_TOLERANCE))
-        if again is not None and again.feasible and again.gap < first.gap:
-            outcome = _in_money(model, again, tol)
-    return replace(outcome, result=_with_work(outcome.result, first, further))
+        share = abs(outcome.result.cost) / max(abs(result.cost), 1e-12)
+        finer = max(0.9 * tol * share, _LEAST_TOLERANCE)
+        if result.method == "highs":
+            again = _by_highs(model, solves, finer)
+        else:
+            again = solves.further(model.problem, finer, "Refining the cost beside the shortfall.")
+        if again is not None and again.feasible and again.gap < result.gap:
+            solved, result, outcome = model, again, _in_money(model, again, tol)
+    if earlier is not None and outcome.plan is not None:
+        powers = earlier_powers(model.scenario, earlier)
+        if (plan := steadied(solved, result, outcome.plan, powers, solves)) is not outcome.plan:
+            outcome = _in_money(solved, with_plan(solved, result, plan), tol)
+        counts = int((np.diff(powers.indptr) > 0).sum()), int(changed(plan, powers).sum())
+        outcome = replace(outcome, replanned=counts)
+    return replace(outcome, result=solves.with_work(outcome.result))
+
+
+def _best_plan(model: Model, solves: Solves, tol: float) -> tuple[Model, Result]:
+    """The best result, with the model that it solves.
+
+    A demand charge, a surplus and uneven slots tie many rows together, or add many, and prices then
+    settle slowly. HiGHS solves such a case first if it is small, and otherwise last, if need be.
+    """
+    scenario = model.scenario
+    tied = (
+        scenario.options.demand_charge
+        or len(scenario.kinks.slots)
+        or scenario.grid.cuts is not None
+    )
+    size = scenario.entries if tied and not solves.decomposed else np.inf
+    if size <= _SMALL_ENTRIES and (whole := _by_highs(model, solves, tol)) is not None:
+        return model, whole
+    solved, result = model, solves.first(model.problem, tol, _first_budget(model))
+    if result.status == "infeasible":
+        return solved, result
+    solved, result = with_best_peak(model, result, solves, tol)
+    if _SMALL_ENTRIES < size <= _MOST_ENTRIES and not solves.stopped and _gap(solved, result) > tol:
+        whole = _by_highs(model, solves, tol)
+        if whole is not None and (not result.feasible or whole.gap < _gap(solved, result)):
+            return model, whole
+    return solved, result
+
+
+def _gap(model: Model, result: Result) -> float:
+    """That of the plan's own objective, which a concave kink puts above the solver's."""
+    if not result.feasible or (plan := Plan.of(model, result)) is None:
+        return np.inf
+    objective = plan.cost + model.aim.penalty.of(plan.scenario.fleet, plan.amounts)
+    return relative_gap(objective, result.bound)
+
+
+def _by_highs(model: Model, solves: Solves, tol: float) -> Result | None:
+    """HiGHS's result, if it has a plan that keeps the limits when it is added up anew."""
+    plan, result = solves.whole(model, tol, "Solving the whole model with HiGHS.")
+    if plan is None or plan.slots_over:
+        return None
+    result = with_plan(model, result, plan)
+    return replace(result, gap=relative_gap(result.cost, result.bound))
 
 
 def _first_budget(model: Model) -> int | None:
     """Under a demand charge, the search over the peak takes over from a run that drags on."""
     return (
-        _CALLS_EACH // 3 * len(model.problem) + _CALLS_ANYWAY // 3
+        CALLS_EACH // 3 * len(model.problem) + CALLS_ANYWAY // 3
         if model.scenario.options.demand_charge
         else None
     )
@@ -98,19 +142,6 @@ def _share_of_bill(model: Model) -> float:
     rule = earliest_deadline(model.scenario)
     bill, penalty = abs(rule.cost), model.aim.penalty.of(model.scenario.fleet, rule.amounts)
     return max(0.7 * bill / (bill + penalty), 0.01) if penalty > 0 else 1.0
-
-
-def _with_work(result: Result, first: Result, further: list[Result]) -> Result:
-    """The result, with the first run's history and the work of all runs."""
-    runs = [first, *further]
-    return replace(
-        result,
-        seconds={name: sum(run.seconds[name] for run in runs) for name in first.seconds},
-        oracle_calls=sum(run.oracle_calls for run in runs),
-        interrupted=any(run.interrupted for run in runs),
-        backend=first.backend,
-        steps=first.steps,
-    )
 
 
 def _in_money(model: Model, result: Result, tol: float) -> Outcome:
@@ -129,8 +160,7 @@ def _in_money(model: Model, result: Result, tol: float) -> Outcome:
     gap = relative_gap(cost, bound)
     stated = replace(result, cost=cost, bound=bound, gap=gap)
     if gap <= tol and result.status != "optimal":
-        message = "The plan is feasible, and its gap is within the tolerance."
-        stated = replace(stated, status="optimal", message=message)
+        stated = replace(stated, status="optimal", message=OPTIMAL)
     elif gap > tol and result.status == "optimal":
         stated = replace(stated, status="feasible", message=_why_wider(model))
     return Outcome(model, stated, plan)
@@ -141,16 +171,22 @@ def _why_wider(model: Model) -> str:
         return (
             "The plan is feasible. Its gap meets the tolerance only with the shortfall priced in."
         )
+    kinks, tariff = model.scenario.kinks, model.scenario.tariff
+    if (tariff.sell > tariff.buy)[kinks.slots].any():
+        return (
+            "The plan is feasible. Its gap is above the tolerance because in some slots the "
+            "surplus is dearer than the grid, and the bound lets the site buy before it is used up."
+        )
     return (
         "The plan is feasible. Its gap is above the tolerance because the bound lets a charger "
         "burn energy in losses within one slot, which pays at negative prices."
     )
 
 
-def _explained(outcome: Outcome, follow_up: FollowUp) -> Outcome:
+def _explained(outcome: Outcome, solves: Solves) -> Outcome:
     """With limits that work, and the plainest proof that the given ones do not."""
     model, result = outcome.model, outcome.result
-    remedy, narrow = find_remedy(model, result, follow_up)
+    remedy, narrow = find_remedy(model, result, solves)
     if not narrow and result.proof is None:
         return replace(outcome, remedy=remedy)
     overload = (

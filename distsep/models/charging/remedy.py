@@ -5,13 +5,11 @@ and the problem is solved again, until there is a plan. This is Dinkelbach's met
 slots with the highest forced load.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distsep.core.arrays import Floats
-from distsep.core.problem import Problem
 from distsep.core.result import Result
 from distsep.models.charging.baselines import on_arrival
 from distsep.models.charging.limits import Limits
@@ -19,9 +17,7 @@ from distsep.models.charging.model import Model, model_of
 from distsep.models.charging.overload import Bottleneck, too_narrow
 from distsep.models.charging.plan import Plan, Totals
 from distsep.models.charging.scenario import Scenario
-
-#: Solves a further problem to a tolerance, on a bounded budget. None if no time is left.
-FollowUp = Callable[[Problem, float], Result | None]
+from distsep.models.charging.solves import Solves
 
 #: The share of slack in a limit that is offered. With none at all, it is hard to plan for.
 SLACK = 3e-3
@@ -42,7 +38,7 @@ class Remedy:
 
 
 def find_remedy(
-    model: Model, result: Result, solve: FollowUp
+    model: Model, result: Result, solves: Solves
 ) -> tuple[Remedy | None, list[Bottleneck]]:
     """Limits that work, and the bottlenecks that prove the model's own too low.
 
@@ -53,6 +49,12 @@ def find_remedy(
     witness: Totals = on_arrival(scenario)
     extra, margin, infeasible = np.zeros(len(limits.names)), SLACK, result.proof is not None
     proofs: dict[int, Bottleneck] = {}
+    if solves.steered and not infeasible:
+        # The user's method or budget may be at fault, and the limits not at all.
+        purpose = "Trying the same limits with the default method."
+        result = solves.further(model.problem, _TOLERANCE, purpose) or result
+        if result.feasible and (plan := Plan.of(model, result)) is not None:
+            return Remedy(extra, plan), []
     for _ in range(_MOST_TRIALS):
         narrow = too_narrow(model, result.prices if result.proof is None else result.proof.weights)
         proofs |= narrow
@@ -68,18 +70,26 @@ def find_remedy(
             margin *= 3
         extra = np.maximum(_rounded(limits, wanted), extra)
         model = model_of(replace(scenario, limits=limits.raised(extra)))
-        if (found := solve(model.problem, _TOLERANCE)) is None:
+        if (found := solves.further(model.problem, _TOLERANCE, _trying(limits, extra))) is None:
             break
         result = found
         if result.feasible and (plan := Plan.of(model, result)) is not None:
             remedy = Remedy(extra, plan)
-            remedy = remedy if narrow else _narrowed(scenario, failed, remedy, solve)
+            remedy = remedy if narrow else _narrowed(scenario, failed, remedy, solves)
             return remedy, list(proofs.values())
     known = Remedy(_rounded(limits, _needed(witness, limits)), witness)
     return known if infeasible or proofs else None, list(proofs.values())
 
 
-def _narrowed(scenario: Scenario, failed: Floats, remedy: Remedy, solve: FollowUp) -> Remedy:
+def _trying(limits: Limits, extra: Floats) -> str:
+    rising = np.flatnonzero(extra)
+    if len(rising) != 1:
+        return f"Looking for limits that work: trying {len(rising)} higher ones."
+    level = (limits.lowest + extra)[rising[0]]
+    return f"Looking for a limit that works: trying {level:,.6g} kW."
+
+
+def _narrowed(scenario: Scenario, failed: Floats, remedy: Remedy, solves: Solves) -> Remedy:
     """Bisect between raises that failed and a guess that worked."""
     limits = scenario.limits
     for _ in range(_MOST_HALVINGS):
@@ -88,7 +98,7 @@ def _narrowed(scenario: Scenario, failed: Floats, remedy: Remedy, solve: FollowU
             break
         middle = _rounded(limits, (failed + remedy.extra) / 2)
         model = model_of(replace(scenario, limits=limits.raised(middle)))
-        if (result := solve(model.problem, _TOLERANCE)) is None:
+        if (result := solves.further(model.problem, _TOLERANCE, _trying(limits, middle))) is None:
             break
         if result.feasible and (plan := Plan.of(model, result)) is not None:
             remedy = Remedy(np.minimum(_rounded(limits, _needed(plan, limits)), middle), plan)

@@ -2,26 +2,33 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from distsep.core.arrays import Floats, Ints, compiled
 from distsep.core.errors import InputError
-from distsep.models.charging.plan import Draws, Plan, kw_of
+from distsep.models.charging.plan import Draws, Plan, Totals, kw_of
 from distsep.models.charging.planning import Outcome
 from distsep.models.charging.scenario import Scenario
 from distsep.tables.csv_writer import PIECE_ROWS, Piece, Pool, write_pieces, write_table
 
+_COLUMNS = {
+    "schedule": ["session", "start", "end", "kw"],
+    "sessions": ["session", "asked_kwh", "planned_kwh", "short_kwh", "cost"],
+    "load": ["time", "load_kw", "limit_kw", "price", "shadow_price"],
+}
 _NAMES = ("schedule", "attempt", "sessions", "load", "site_load", "at_fault", "skipped")
 
 _SAME_KW = 1e-10  # Powers this close are written alike, so they are one stretch.
 
 
-def check_apart(inputs: Iterable[Path | None], folder: Path) -> None:
+def check_apart(inputs: Iterable[Path], folder: Path) -> None:
     """Refuse a folder in which a table would take the place of an input file."""
     tables = [path for name in _NAMES if (path := folder / f"{name}.csv").exists()]
     for source in inputs:
-        if source is not None and source.exists() and any(map(source.samefile, tables)):
+        if source.exists() and any(map(source.samefile, tables)):
             raise InputError(
                 f"--out {folder}: a result would replace {source}; name another folder"
             )
@@ -35,8 +42,10 @@ def write_tables(outcome: Outcome, folder: Path) -> None:
         _write_schedule(
             plan, folder / ("schedule.csv" if outcome.result.feasible else "attempt.csv")
         )
-        _write_sessions(plan, folder / "sessions.csv")
-        _write_load(plan, outcome.shadow_price, folder / "load.csv")
+        names, labels = scenario.sessions.names, scenario.grid.labels
+        write_table(folder / "sessions.csv", {"session": names}, session_columns(plan))
+        times = [labels[j] for j in scenario.whole_slots]
+        write_table(folder / "load.csv", {"time": times}, load_columns(plan, outcome.shadow_price))
         if len(scenario.limits.names) > 1:
             cells = np.arange(scenario.limits.slots, len(plan.load))
             numbers = {"load_kw": plan.load, "limit_kw": scenario.limits.kw}
@@ -58,6 +67,26 @@ def write_tables(outcome: Outcome, folder: Path) -> None:
         write_table(folder / "skipped.csv", texts, {})
 
 
+def frame(outcome: Outcome, name: str) -> pd.DataFrame:
+    """The table "schedule", "sessions" or "load", with its times as times. It needs a plan."""
+    scenario, plan = outcome.scenario, outcome.plan
+    if plan is None or not outcome.result.feasible:
+        return pd.DataFrame(columns=_COLUMNS[name])
+    names, grid = scenario.sessions.names, scenario.grid
+    times = pd.DatetimeIndex(grid.edges.astype("datetime64[s]"))
+    times = times if grid.zone is None else times.tz_localize("UTC").tz_convert(grid.zone)
+    columns: dict[str, Any]
+    if name == "schedule":
+        (owner, start, end), (kw,) = _stretches(plan.draws, 0, len(names))
+        columns = {"session": names.take(owner).to_pandas(), "start": times[start - len(names)]}
+        columns |= {"end": times[end - len(names)], "kw": kw}
+    elif name == "sessions":
+        columns = {"session": names.to_pandas(), **session_columns(plan)}
+    else:
+        columns = {"time": times[scenario.whole_slots], **load_columns(plan, outcome.shadow_price)}
+    return pd.DataFrame(columns)
+
+
 def _write_schedule(plan: Plan, path: Path) -> None:
     scenario, start = plan.scenario, plan.draws.start
     count, labels = len(scenario.fleet), scenario.grid.labels
@@ -69,7 +98,7 @@ def _write_schedule(plan: Plan, path: Path) -> None:
         return _stretches(plan.draws, int(edges[k]), int(edges[k + 1]))
 
     pool = Pool.of(scenario.sessions.names, labels)
-    write_pieces(path, ["session", "start", "end", "kw"], pool, piece, range(len(firsts)))
+    write_pieces(path, _COLUMNS["schedule"], pool, piece, range(len(firsts)))
 
 
 @compiled
@@ -92,7 +121,8 @@ def _stretches(draws: Draws, first: int, stop: int) -> Piece:
     return codes[:, :count].copy(), values[:, :count].copy()
 
 
-def _write_sessions(plan: Plan, path: Path) -> None:
+def session_columns(plan: Plan) -> dict[str, Floats]:
+    """The figures of `sessions.csv`."""
     sessions = plan.scenario.sessions
     numbers = {
         "asked_kwh": sessions.energy_kwh,
@@ -102,26 +132,44 @@ def _write_sessions(plan: Plan, path: Path) -> None:
     }
     if plan.scenario.options.allow_shortfall:
         numbers["denied_kwh"] = plan.denied_kwh
-    write_table(path, {"session": sessions.names}, numbers)
+    if sessions.delivered_kwh is not None:
+        numbers["delivered_kwh"] = sessions.delivered_kwh
+    return numbers
 
 
-def _write_load(plan: Plan, shadow_price: Floats, path: Path) -> None:
-    scenario = plan.scenario
-    limits = scenario.limits
+def load_columns(totals: Totals, shadow_price: Floats) -> dict[str, Floats]:
+    """The figures of `load.csv`. Where a slot is cut into parts, they are its means."""
+    scenario, slots, starts = (
+        totals.scenario,
+        totals.scenario.grid.count,
+        totals.scenario.whole_slots,
+    )
+    limits, options, length = scenario.limits, scenario.options, scenario.grid.length
+
+    def mean(values: Floats) -> Floats:
+        return np.add.reduceat(values[:slots] * length, starts) / np.add.reduceat(length, starts)
+
+    limit = np.minimum.reduceat(limits.kw[:slots], starts)
     numbers = {
-        "load_kw": plan.load,
-        "limit_kw": limits.kw,
-        "price": scenario.price,
-        "shadow_price": shadow_price,
+        "load_kw": mean(totals.load),
+        "limit_kw": np.where(np.isfinite(limit), limit, np.nan),
+        "price": mean(scenario.price),
+        "shadow_price": mean(shadow_price),
     }
-    if scenario.options.base_load is not None:
-        numbers |= {"base_kw": limits.base, "total_kw": plan.site_kw}
-    write_table(path, {"time": scenario.grid.labels[:-1]}, numbers)
+    if options.base_load is not None:
+        numbers |= {"base_kw": mean(limits.base), "total_kw": mean(totals.site_kw)}
+    if options.feed_in_price is not None:
+        numbers |= {"feed_in_price": mean(scenario.feed_in), "solar_kw": mean(totals.solar_kw)}
+    if options.partial_slots:
+        numbers["peak_kw"] = np.maximum.reduceat(totals.site_kw, starts)
+    return numbers
 
 
 def _write_cells(scenario: Scenario, cells: Ints, numbers: dict[str, Floats], path: Path) -> None:
     """A row for each of these cells, with its time and the name of its limit."""
     limits, labels = scenario.limits, scenario.grid.labels
+    if scenario.options.partial_slots:
+        numbers = numbers | {"minutes": limits.length * scenario.grid.step / 60}
 
     def piece(begin: int) -> Piece:
         own = cells[begin : begin + PIECE_ROWS]

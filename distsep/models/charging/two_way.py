@@ -18,6 +18,7 @@ from distsep.agents.native import Native, column, question, reply
 from distsep.core.arrays import Floats, Ints, inlined
 from distsep.models.charging.chargers import (
     KW,
+    LENGTH,
     PER_DRAWN,
     PER_WANTED,
     ROUND_TRIP,
@@ -103,16 +104,17 @@ def _trade(data: int, agent: int, values: Floats, most_slope: float) -> float:
     ends[0] = ends[1] = 0
     power, drain = vehicle.power, vehicle.discharge / keep
     chord = (power + vehicle.discharge) / (power + drain)
-    least = most = 0.0
+    length, least, most = column(data, LENGTH, np.float64)[vehicle.first :], 0.0, 0.0
     for j in range(len(values)):
-        kw[j] = 0.0
+        kw[j], values[j] = 0.0, values[j] / length[j]
+        down, up = drain * length[j], power * length[j]
         if values[j] < 0:
-            _add(offers, values[j] * chord, drain + power, j, False)
+            _add(offers, values[j] * chord, down + up, j, False)
         else:
             # Where it costs the same, rest beats a cycle of the battery.
-            _add(offers, values[j] * keep, drain, j, True)
-            _add(offers, values[j], power, j, False)
-        least, most = least - drain, most + power
+            _add(offers, values[j] * keep, down, j, True)
+            _add(offers, values[j], up, j, False)
+        least, most = least - down, most + up
         least += _accept(offers, -vehicle.below - least, np.inf)
         _refuse(offers, most - vehicle.above)
         most = min(most, vehicle.above)
@@ -120,11 +122,12 @@ def _trade(data: int, agent: int, values: Floats, most_slope: float) -> float:
     least += _accept(offers, vehicle.wanted - least, most_slope)
     least += _accept(offers, most - least, -np.finfo(np.float64).tiny)
     for j in range(len(values)):
+        kw[j] /= length[j]
         gain = kw[j] - drain
         net = gain if gain > 0 else gain * keep
         if values[j] < 0:
             net = kw[j] * chord - vehicle.discharge
-        kw[j] = net if abs(net) > 1e-12 * (power + drain) else 0.0
+        kw[j] = net if abs(net) > 1e-12 * (power + drain) / length[j] else 0.0
     return least
 
 
