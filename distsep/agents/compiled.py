@@ -17,6 +17,7 @@ from numba.extending import intrinsic, overload
 
 from distsep.agents import native, pointers
 from distsep.agents.batch import OracleAgents
+from distsep.agents.custom import complaint
 from distsep.agents.fingerprint import digest_of
 from distsep.agents.native import NO_STOP, Native, NativeAgents, Reply, column, table_of
 from distsep.agents.packing import flaw, settle
@@ -82,7 +83,7 @@ class CompiledAgents(OracleAgents, NativeAgents):
         try:
             body = _body(self._function, self._type(), digest_of(self._function))
         except Exception as error:
-            reason = pointers.complaint(error)
+            reason = complaint(error)
             raise OracleError(f"{self._label()} cannot be compiled: {reason}") from error
         widths = self._width, self._width + 1  # `use` needs a place even for a zero.
         explain = partial(self._explain, body, fixed)

@@ -1,12 +1,14 @@
 """What the kinds of agents that run a user's code have in common."""
 
 import copy
+import re
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numba.core.errors import NumbaError
 
 from distsep.agents.fingerprint import digest_of
 from distsep.agents.items import count_of, per_agent, pick
@@ -83,10 +85,23 @@ class CustomAgents(Agents):
 
 def cause(error: Exception) -> str:
     """An exception from a user's code in one line, with its place, as it may cross processes."""
+    if isinstance(error, NumbaError):
+        return f"Numba cannot compile it: {complaint(error)}"
     frames = traceback.extract_tb(error.__traceback__)[1:]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     place = f" at {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
     return f"raised {type(error).__name__}{place}: {error}"
+
+
+def complaint(error: Exception) -> str:
+    """The gist of one of Numba's long messages, in one line."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = [line.strip(" >") for line in text.splitlines() if line.strip(" >")]
+    lines = [line for line in lines if not line.startswith("Failed in ")] or [type(error).__name__]
+    gist = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
+    places = re.findall(r'File "([^"]*)", line (\d+)', text)
+    own = [(file, line) for file, line in places if "-packages" not in file]
+    return gist + "".join(f" ({Path(file).name}, line {line})" for file, line in own[:1])
 
 
 def as_answer(returned: Any) -> Answer:

@@ -18,6 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload
 
 from distsep.agents import pointers
+from distsep.agents.custom import complaint
 from distsep.agents.native import FULL, Native, Reply, question, reply, stopped
 from distsep.agents.packing import ANY_WIDTH, LAST_ROW, append_dense
 from distsep.agents.pointers import unpack
@@ -80,7 +81,7 @@ def _linked(function: Any, item: np.dtype) -> _Link | str:
         try:
             links[item] = _link(function, item)
         except (ValueError, NotImplementedError, numba.core.errors.NumbaError) as error:
-            links[item] = str(error) if type(error) is ValueError else pointers.complaint(error)
+            links[item] = str(error) if type(error) is ValueError else complaint(error)
     return links[item]
 
 
@@ -112,7 +113,7 @@ def _resolved(function: Any, args: tuple[Any, ...]) -> Any:
     try:
         signature = function.typingctx.resolve_function_type(numba.typeof(function), args, {})
     except Exception as error:
-        raise ValueError(f"Numba cannot compile it: {pointers.complaint(error)}") from error
+        raise ValueError(f"Numba cannot compile it: {complaint(error)}") from error
     if signature is None:
         raise ValueError(f"none of its signatures takes ({', '.join(map(str, args))})")
     return function.overloads[signature.args]

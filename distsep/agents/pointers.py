@@ -5,7 +5,6 @@ user's types, and checks what that wrote. An exception in the body becomes the o
 """
 
 import hashlib
-import re
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -74,17 +73,6 @@ def named(function: Callable[..., Any], *key: Any) -> Any:
 @cache
 def _own_sources() -> bytes:
     return b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)
-
-
-def complaint(error: Exception) -> str:
-    """The gist of one of Numba's long messages, in one line."""
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    lines = [line.strip(" >") for line in text.splitlines() if line.strip(" >")]
-    lines = [line for line in lines if not line.startswith("Failed in ")] or [type(error).__name__]
-    gist = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
-    places = re.findall(r'File "([^"]*)", line (\d+)', text)
-    own = [(file, line) for file, line in places if "-packages" not in file]
-    return gist + "".join(f" ({Path(file).name}, line {line})" for file, line in own[:1])
 
 
 def type_of(array: np.ndarray, writable: bool) -> Any:

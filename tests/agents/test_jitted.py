@@ -135,6 +135,21 @@ def test_a_fault_names_the_agent(agent, words):
             ask(part, np.arange(4), 1.0, PRICES)
 
 
+def test_a_function_that_numba_refuses_is_explained_in_one_line():
+    group = FunctionAgents(numba.njit(lambda job, weight, p: (job["kW"], p)), {"kw": KW})
+    with pytest.raises(
+        OracleError, match=r"^agent 7 .*cannot compile.*'kW'.*jitted.py, line \d+.$"
+    ):
+        group.answer(ASKED, 1.0, PRICES)
+
+
+def test_a_slow_function_stays_outside_the_kernels_but_needs_no_python():
+    group = FunctionAgents(faulty, 10, slow=True)
+    group._ask_each = None
+    assert not group.compiled
+    assert in_kernel(group, np.array([5]), 1.0, PRICES).cost.tolist() == [-0.1]
+
+
 def test_a_row_out_of_range_names_the_agent():
     group = FunctionAgents(numba.njit(lambda k, weight, prices: (0.0, ((k,), (1.0,)))), 5)
     with pytest.raises(OracleError, match=r"agent 3 .* uses row 3, but the rows are numbered 0 to"):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
@@ -97,6 +98,18 @@ def _popcount(context: Any, word: Any) -> Any:
 
 
 @intrinsic
+def _bits(context: Any, values: Any) -> Any:
+    """`values.view(np.int64)`, which takes half a second to compile."""
+    kind = values.copy(dtype=types.int64)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = cgutils.alloca_once_value(builder, args[0])
+        return builder.load(builder.bitcast(place, context.get_value_type(kind).as_pointer()))
+
+    return kind(values), generate
+
+
+@intrinsic
 def _lowest_bit(context: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], context.get_constant(types.boolean, False))
@@ -168,7 +181,7 @@ def _alone(data: Any, agent: int, weight: float, prices: Floats, out: Reply, k: 
     need = min(max(paying, vehicle.least), vehicle.most)
     begin = end = out.start[k]
     if need > 0:
-        _make_keys(values.view(np.int64), keys, stay)
+        _make_keys(_bits(values), keys, stay)
         for j in range(stay):
             spare[j] = keys[j]
         last = _select(spare, stay, need - 1)
@@ -200,7 +213,7 @@ def _rank_slots(data: Any, weight: float, prices: Floats) -> None:
     slots = len(slot_cost)
     for j in range(slots):
         values[j] = weight * slot_cost[j] + prices[j]
-    _make_keys(values.view(np.int64), keys, slots)
+    _make_keys(_bits(values), keys, slots)
     for j in range(slots):
         order[_rank(keys, slots, keys[j])] = j
     for word in range((slots + 63) >> 6):
