@@ -62,6 +62,8 @@ def loopback_cluster(workers: int = 2, dashboard: bool = False) -> Iterator[Loop
     # A submitted job finds `distsep` on the nodes' PATH, where the launcher files put it too.
     settings["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     settings["RAY_JOB_STOP_WAIT_TIME_S"] = "120"  # as in the launcher files
+    if not dashboard:
+        settings["RAY_enable_metrics_collection"] = "0"
     command = [sys.executable, "-P", __file__, *["--dashboard"] * dashboard]
     with contextlib.closing(private.Node(folder, command, settings)) as node:
         cluster = LoopbackCluster(node, settings)
@@ -85,6 +87,11 @@ def _serve(dashboard: bool) -> None:
     if private.USER_HOME not in os.environ:
         sys.exit("this file is started by loopback_cluster(), which sets its environment")
     from ray.cluster_utils import Cluster
+
+    from distsep.runtime.backends.head import slim_down
+
+    if not dashboard:  # Only submitted jobs need Ray's agents, which are slow to start.
+        slim_down("1")
 
     def add_worker(*_: Any) -> None:
         node = cluster.add_node(num_cpus=1, object_store_memory=_STORE_BYTES)

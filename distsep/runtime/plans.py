@@ -96,7 +96,9 @@ def _piece(holding: Holding, version: int, share: Share) -> Mixture:
     """A share's part of the plan, in the order of the problem."""
     plan = plan_part(holding.shard, version)
     assert plan is not None
-    own = np.flatnonzero((plan.owner >= share.numbers.min()) & (plan.owner <= share.numbers.max()))
+    numbers, own = share.numbers, share.begin + np.arange(len(share.numbers))
+    if not np.array_equal(plan.owner[share.begin : own[-1] + 1], numbers):  # Mostly it is in order.
+        own = np.flatnonzero((plan.owner >= numbers.min()) & (plan.owner <= numbers.max()))
     return plan.take(own[np.argsort(plan.owner[own])])
 
 

@@ -4,23 +4,24 @@ import json
 import re
 import shlex
 import subprocess
-import sys
 import time
 
 import psutil
 import pytest
 
 import distsep
+from distsep.models.fleet_parts import fleet_in_parts
 from distsep.models.paper_fleet import paper_fleet
 from scripts.loopback_cluster import loopback_cluster, titled
-from tests.cluster.helpers import DISTSEP, LONG, ROOT, assert_same, check_plan
+from tests.cluster.helpers import DISTSEP, ROOT, assert_same, check_plan
+from tests.cluster.paused import AGENTS, RUN, lose_and_replace_a_node, paused_run, unbroken
 
 pytestmark = pytest.mark.ray
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    with loopback_cluster(workers=2, dashboard=True) as running:
+    with loopback_cluster(workers=2) as running:
         yield running
 
 
@@ -61,15 +62,21 @@ def test_compare_runs_on_both_workers(cluster, tmp_path):
     assert "\ntwo-stage,2,0," in (tmp_path / "runs.csv").read_text()
 
 
-def test_the_guides_submit_command_runs_the_demo_on_both_workers(cluster, tmp_path):
+@pytest.fixture
+def with_jobs():
+    with loopback_cluster(workers=2, dashboard=True) as running:
+        yield running
+
+
+def test_the_guides_submit_command_runs_the_demo_on_both_workers(with_jobs, tmp_path):
     guide = (ROOT / "docs" / "cluster.md").read_text().replace("\\\n", " ")
     command = re.search(r"^ray job submit .* distsep demo .*$", guide, re.MULTILINE)[0]
-    changes = {"--address": cluster.dashboard, "--agents": 10_000, "--shards": 2}
+    changes = {"--address": with_jobs.dashboard, "--agents": 10_000, "--shards": 2}
     changes |= {"--out": tmp_path / "out", "--checkpoint": tmp_path / "saved"}
     words = shlex.split(command)
     for flag, value in changes.items():
         words[words.index(flag) + 1] = value
-    code, out, used = run(cluster, words)
+    code, out, used = run(with_jobs, words)
     assert code == 0 and len(used) == 2, out
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["backend"] == "ray"
     check_plan(paper_fleet(), distsep.load(tmp_path / "out"))
@@ -88,33 +95,21 @@ def test_a_request_that_cannot_be_met_says_what_is_missing(cluster):
     assert code == 1 and "3 shards need a CPU each, and the cluster has 2" in out, out
 
 
-PAUSING = f"""
-import sys, distsep
-from distsep.models.paper_fleet import paper_fleet
-
-paused = []
-def pause(step):
-    if step.passes == 2 and not paused:
-        paused.append(input("paused\\n"))
-
-options = dict(ray=sys.argv[1], shards=2, checkpoint_seconds=1e-3, progress=pause, **{LONG})
-distsep.solve(paper_fleet(), **options).save(sys.argv[2])
-"""
+def test_a_lost_nodes_shard_stays_off_the_head_and_moves_to_a_new_node(cluster, tmp_path):
+    lose_and_replace_a_node(cluster, tmp_path)
 
 
-def test_a_run_survives_the_loss_of_a_node(cluster, tmp_path):
-    """Last, since it leaves one worker. No node takes the lost one's place."""
-    command = [sys.executable, "-c", PAUSING, cluster.address, tmp_path]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=cluster.environment, **pipes) as driver:
-        assert "paused\n" in driver.stdout
-        assert all(has_shard(worker) for worker in cluster.workers)
+def test_without_memory_for_a_lost_nodes_shard_the_run_is_saved(cluster, tmp_path):
+    """Last, since it leaves one worker."""
+    no_room = "import distsep.runtime.backends.placement as p; p._HEADROOM = 1e9"
+    options = {"ray": cluster.address, "shards": 2, "placement_seconds": 1}
+    with paused_run(tmp_path, cluster.environment, setup=no_room, **options) as run:
+        run.until(2)
         cluster.kill(cluster.workers[0])
-        try:
-            driver.communicate("\n", timeout=600)
-        finally:
-            driver.kill()
-    result = distsep.load(tmp_path)
-    check_plan(paper_fleet(), result)
-    assert_same(result, distsep.solve(paper_fleet(), shards=2, **LONG))
-    assert result.restarts >= 1
+        assert run.to_the_end() == 1
+    advice = re.search(
+        r"lack the memory.* saved at pass [12].* --checkpoint (\S+) --resume", run.log()
+    )
+    assert advice, run.log()
+    options = RUN | {"checkpoint": advice[1], "resume": True}
+    assert_same(distsep.solve(fleet_in_parts(AGENTS), **options), unbroken(2))

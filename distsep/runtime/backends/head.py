@@ -42,7 +42,8 @@ def _refuse(why: str) -> NoReturn:
     os._exit(1)
 
 
-def _slim_down(workers: str) -> None:
+def slim_down(workers: str) -> None:
+    """Have the nodes that this process starts run no agents, and so many workers ahead."""
     from ray import _raylet
     from ray._private import node, ray_constants, services
 
@@ -96,7 +97,7 @@ def _forward_prints() -> None:
 def main(folder: str, cores: str, workers: str) -> None:
     """Start a node with so many cores, and so many worker processes ahead of their work."""
     try:
-        _slim_down(workers)
+        slim_down(workers)
     except (ImportError, AttributeError) as error:
         _refuse(f"is built in an unknown way ({error})")
     context = ray.init(
