@@ -1,9 +1,12 @@
 """`distsep charge`."""
 
 import sys
-from dataclasses import dataclass, fields
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -12,6 +15,7 @@ from distsep.core.errors import InputError
 from distsep.models.charging.options import MODES, OCPP_VERSIONS, ChargeOptions
 
 if TYPE_CHECKING:
+    from distsep.core.result import Result
     from distsep.models.charging.files import ReadOptions
     from distsep.models.charging.model import Model
 
@@ -174,7 +178,10 @@ def _price_or_file(text: str | None) -> float | Path | None:
 
 def charge(
     sessions: Annotated[
-        Path, typer.Argument(help="CSV, Excel, Parquet or JSON.", metavar="SESSIONS")
+        Path,
+        typer.Argument(
+            help="CSV, Excel, Parquet, JSON, or a folder of Parquet.", metavar="SESSIONS"
+        ),
     ],
     flags: ChargeFlags,
     options: SolveOptions,
@@ -192,5 +199,49 @@ def charge(
 
     if options.out is not None:
         check_apart(asked.paths(sessions, prices), options.out)
+    if sessions.is_dir():
+        if not (asked.partial_slots or asked.ocpp):
+            _charge_on_shards(sessions, flags, options, say)
+        say("--partial-slots and --ocpp need all stays in one place, so the files are joined.")
     plan = planned(sessions, prices, asked, reading, options.settings(), not options.quiet, say)
     conclude(plan.result, options, plan._read_seconds, plan._write, plan.remarks)
+
+
+def _charge_on_shards(
+    folder: Path, flags: ChargeFlags, options: SolveOptions, say: Callable[[str], None]
+) -> NoReturn:
+    """Plan a folder of Parquet files, none of which the driver reads."""
+    from distsep.cli.folder import check_apart
+    from distsep.cli.output import conclude
+    from distsep.core.place import place_of
+    from distsep.core.settings import Settings
+    from distsep.models.charging import account
+    from distsep.models.charging.files.opening import parquet_files
+    from distsep.models.charging.folder import OUTPUTS, FolderModel, FolderOutcome
+    from distsep.report.folder import save_result
+    from distsep.runtime.backends import connect
+    from distsep.runtime.driver import solve_then
+
+    prices, asked, reading = flags.checked()
+    if (out := options.out) is not None:
+        if out.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"--out {out} lies in {folder}, whose files are all read as sessions")
+        check_apart([folder], out, (*OUTPUTS, "plan"))
+    others = {str(path.absolute()) for path in asked.paths(prices)}
+    paths = [path for path in parquet_files(str(folder)) if path not in others]
+
+    def use(result: "Result") -> FolderOutcome:
+        ended = model.outcome(result, options.tol)
+        if out is not None:
+            save_result(ended.outcome.result, out, ended.write, read_seconds)
+        return ended
+
+    began, settings = time.perf_counter(), options.settings()
+    with connect(options.ray) if options.ray else nullcontext():
+        model = FolderModel.of(str(folder), paths, prices, asked, reading, Settings.of(settings))
+        read_seconds = time.perf_counter() - began
+        say("\n".join(account.how_read(model.model.scenario)))
+        ended = solve_then(model.problem, use, progress=not options.quiet, **settings)
+    remarks = account.remarks(ended.outcome, ended.figures)
+    remarks += [f"Results are in {place_of(out)}"] if out is not None else []
+    conclude(ended.outcome.result, replace(options, out=None), read_seconds, remarks=remarks)

@@ -14,13 +14,13 @@ from distsep.models.charging.scenario import Scenario
 _MOST_LISTED = 4
 
 
-def figures(outcome: Outcome) -> dict[str, Any]:
-    """The entry `charging` of `summary.json`."""
+def figures(outcome: Outcome, ways: dict[str, Totals | None] | None = None) -> dict[str, Any]:
+    """The entry `charging` of `summary.json`. `ways` replaces the plan and the simple rules."""
     scenario = outcome.scenario
     sessions, grid = scenario.sessions, scenario.grid
     entry: dict[str, Any] = {
         "mode": scenario.options.mode,
-        "sessions": len(scenario.fleet),
+        "sessions": scenario.fleet.census.vehicles,
         "skipped_rows": len(sessions.skipped),
         "columns": dict(sessions.columns),
         "start": grid.labels[0],
@@ -32,7 +32,7 @@ def figures(outcome: Outcome) -> dict[str, Any]:
     }
     if outcome.replanned is not None:
         entry["had_plan"], entry["changed"] = outcome.replanned
-    for name, totals in {"plan": outcome.plan, **outcome.baselines}.items():
+    for name, totals in (ways or {"plan": outcome.plan, **outcome.baselines}).items():
         entry[name] = None if totals is None else totals_entry(totals)
     if (overload := outcome.overload) is not None:
         entry["at_fault"] = {
@@ -95,7 +95,8 @@ def remarks(outcome: Outcome, entry: dict[str, Any]) -> list[str]:
         lines.append(overloaded(outcome.overload))
     lines += working_limits(outcome)
     if entry["skipped_rows"]:
-        lines.append(f"Skipped {counted(entry['skipped_rows'], 'row')}, listed in skipped.csv.")
+        listed = "skipped/" if outcome.scenario.fleet.pooled else "skipped.csv"
+        lines.append(f"Skipped {counted(entry['skipped_rows'], 'row')}, listed in {listed}.")
     return lines
 
 

@@ -6,6 +6,7 @@ slot's length as a share of a whole one.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +33,25 @@ class Batteries:
     round_trip: float  # the share of what is drawn that can be fed back
 
 
+class Census(NamedTuple):
+    """The facts about a whole fleet on which the form of its problem depends."""
+
+    vehicles: int
+    total_kw: float
+    largest_kw: float
+    on_off: bool
+    has_least: bool  # whether some charger has a least power
+
+    @classmethod
+    def joined(cls, parts: "list[Census]") -> Self:
+        count, total, largest, on_off, least = zip(*parts, strict=True)
+        return cls(sum(count), sum(total), max(largest), all(on_off), any(least))
+
+    @property
+    def typical_kw(self) -> float:
+        return max(self.total_kw / self.vehicles, 1e-3)
+
+
 @dataclass(frozen=True)
 class Fleet:
     """Vehicle i may use the slots first[i]..stop[i]-1, at no power or from low[i] to power[i]."""
@@ -44,6 +64,7 @@ class Fleet:
     slots: Ints  # the fewest slots that give that amount; if slots are uneven, all of the stay
     kwh_per_amount: float  # what one kW for one slot puts into a battery
     batteries: Batteries | None = None
+    pooled: Census | None = None  # of the real vehicles, if each of these stands for several
 
     def __len__(self) -> int:
         return len(self.first)
@@ -52,6 +73,11 @@ class Fleet:
     def on_off(self) -> bool:
         """Whether every charger gives its full power or none."""
         return self.batteries is None and bool((self.low == self.power).all())
+
+    @cached_property
+    def census(self) -> Census:
+        total, largest = float(self.power.sum()), float(self.power.max())
+        return self.pooled or Census(len(self), total, largest, self.on_off, bool(self.low.any()))
 
     @cached_property
     def drawn(self) -> Floats:
@@ -124,5 +150,5 @@ def _batteries(sessions: Sessions, options: ChargeOptions, kwh_per_amount: float
         below=np.maximum(initial - (options.reserve_kwh or 0.0), 0) / kwh_per_amount,
         above=(size - initial) / kwh_per_amount,
         discharge=sessions.power_kw if discharge is None else np.full(count, float(discharge)),
-        round_trip=options.efficiency * (options.discharge_efficiency or options.efficiency),
+        round_trip=options.round_trip,
     )

@@ -152,13 +152,19 @@ class Limits:
         return replace(self, kw=np.maximum(self.kw, self.base))
 
 
-def _steps(fleet: Fleet, sites: Sites) -> Floats:
-    """(G,) the common divisor of each limit's powers, if all are on/off and in whole watts."""
+def common_watts(fleet: Fleet) -> int:
+    """The common divisor of all powers, if all are on/off and in whole watts, and otherwise 0."""
     watts = np.rint(fleet.power * 1000)
+    if not fleet.on_off or np.abs(watts - fleet.power * 1000).max() > 1e-6:
+        return 0
+    return int(watts[0] if (watts == watts[0]).all() else np.gcd.reduce(watts.astype(np.int64)))
+
+
+def _steps(fleet: Fleet, sites: Sites) -> Floats:
+    """(G,) that divisor in kW, for each limit's vehicles."""
     divisors = np.zeros(1 + len(sites.names), np.int64)
-    if fleet.on_off and np.abs(watts - fleet.power * 1000).max() <= 1e-6:
-        whole = watts.astype(np.int64)
-        divisors[0] = whole[0] if (whole == whole[0]).all() else np.gcd.reduce(whole)
-        for member in sites.member.T:
-            np.gcd.at(divisors, member[member >= 0] + 1, whole[member >= 0])
+    divisors[0] = common_watts(fleet)
+    for member in sites.member.T if divisors[0] else ():
+        watts = np.rint(fleet.power[member >= 0] * 1000).astype(np.int64)
+        np.gcd.at(divisors, member[member >= 0] + 1, watts)
     return divisors / 1000

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from distsep.core.agents import Agents
-from distsep.core.arrays import Flags, Floats, Ints
+from distsep.core.arrays import Flags, Floats, Indices, Ints
 from distsep.core.problem import Problem
 from distsep.models.charging.chargers import Chargers, Penalty, Wiring
 from distsep.models.charging.fleet import Fleet
@@ -45,7 +45,7 @@ class Aim:
         dearest += (scenario.options.demand_charge or 0.0) / stays[stays > 0].min(initial=1.0)
         keep = fleet.batteries.round_trip if fleet.batteries else 1.0
         rate = 2 * (dearest or 1.0) / keep
-        return cls(penalty=Penalty(rate, rate if fleet.low.any() else 0.0))
+        return cls(penalty=Penalty(rate, rate if fleet.census.has_least else 0.0))
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,11 @@ class Model:
         """(m,) the rows that limit what the fleet draws, and can bind."""
         return self.limiting & (self.problem.rows.high > 0)
 
+    def shifts_of(self, of_limits: Indices) -> Indices:
+        """`Wiring.shifts` for other vehicles under the same limits."""
+        cells, places = len(self.scenario.limits.kw), len(self.wiring.row_of)
+        return _shifts(of_limits, cells, self.meter_place, places)
+
     def per_cell(self, values: Floats) -> Floats:
         """(cells,) the sum of the values (m,) of each cell's limiting rows."""
         cells = len(self.scenario.limits.kw)
@@ -82,30 +87,29 @@ def model_of(scenario: Scenario, aim: Aim | None = None) -> Model:
     aim = aim or Aim.of(scenario)
     fleet, limits, kinks = scenario.fleet, scenario.limits, scenario.kinks
     capacity, binds, peak = _capacities(scenario, aim)
-    count = len(capacity)
-    plain = fleet.on_off and not any(aim.penalty) and not len(kinks.slots)
-    by_usage = plain and len(fleet) >= _MANY_VEHICLES and count <= max(_FEW_ROWS, 2 * binds.sum())
+    count, census = len(capacity), fleet.census
+    plain = census.on_off and not any(aim.penalty) and not len(kinks.slots)
+    by_usage = (
+        plain and census.vehicles >= _MANY_VEHICLES and count <= max(_FEW_ROWS, 2 * binds.sum())
+    )
     capacity = np.where(binds, capacity, np.inf)
 
     kept = binds | by_usage
     kept[0] |= not kept.any()  # A problem has at least one row.
-    shifts = np.column_stack([np.zeros(len(fleet), np.int32), limits.shifts])
     if fleet.batteries is not None:
         capacity = np.append(capacity, limits.floor)
         kept = np.append(kept, scenario.fed_kw < limits.floor)
-        shifts = np.hstack([shifts, np.where(shifts == NO_ROW, NO_ROW, shifts + count)])
     meter_place = len(kept)
     if len(kinks.slots):
         capacity = np.append(capacity, np.bincount(kinks.slots, kinks.top, limits.slots))
         kept = np.append(kept, np.isin(np.arange(limits.slots), kinks.slots))
-        shifts = np.column_stack([shifts, np.full(len(fleet), meter_place, np.int32)])
     places = np.flatnonzero(kept)
     row_of = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
 
-    wiring = Wiring(shifts, row_of, len(places))
+    wiring = Wiring(_shifts(limits.shifts, count, meter_place, len(row_of)), row_of, len(places))
     groups: list[Agents] = [vehicles_of(fleet, scenario, wiring, aim.penalty, by_usage)]
     if len(kinks.slots):
-        parts = np.minimum((kinks.top - kinks.low) / _typical_kw(fleet), len(fleet) / 50)
+        parts = np.minimum((kinks.top - kinks.low) / census.typical_kw, census.vehicles / 50)
         rows = row_of[meter_place + kinks.slots].astype(np.int64)
         groups.append(
             MeterAgents(kinks, rows, np.clip(parts, 1, 200).astype(np.int64), len(places))
@@ -118,6 +122,16 @@ def model_of(scenario: Scenario, aim: Aim | None = None) -> Model:
     names = _row_names(scenario, places % count, side)
     problem = Problem(groups, capacity[places], senses=senses, row_names=names)
     return Model(scenario, aim, problem, places % count, by_usage, wiring, meter_place)
+
+
+def _shifts(of_limits: Indices, cells: int, meter_place: int, places: int) -> Indices:
+    """`Wiring.shifts`, from the `Limits.shifts` of the same vehicles."""
+    shifts = np.column_stack([np.zeros(len(of_limits), np.int32), of_limits])
+    if meter_place > cells:
+        shifts = np.hstack([shifts, np.where(shifts == NO_ROW, NO_ROW, shifts + cells)])
+    if places > meter_place:
+        shifts = np.column_stack([shifts, np.full(len(shifts), meter_place, np.int32)])
+    return shifts
 
 
 def vehicles_of(
@@ -155,13 +169,9 @@ def least_peak(scenario: Scenario) -> float:
 
 def _parts(scenario: Scenario, cuts: Floats) -> int:
     """Into how many agents a peak is split, if it can take so much out of its rows."""
-    like_vehicles = cuts.max(initial=0) / _typical_kw(scenario.fleet)
-    most = min(len(scenario.fleet) / 50, _PEAK_ENTRIES / max(len(cuts), 1))
+    like_vehicles = cuts.max(initial=0) / scenario.fleet.census.typical_kw
+    most = min(scenario.fleet.census.vehicles / 50, _PEAK_ENTRIES / max(len(cuts), 1))
     return max(1, int(min(like_vehicles, most)))
-
-
-def _typical_kw(fleet: Fleet) -> float:
-    return max(float(fleet.power.mean()), 1e-3)
 
 
 def _row_names(scenario: Scenario, cells: Ints, side: Ints) -> list[str]:

@@ -87,6 +87,11 @@ class ChargeOptions:
         """Whether a charger may run at any power up to its full one."""
         return self.mode in ("continuous", "v2g")
 
+    @property
+    def round_trip(self) -> float:
+        """The share of what is drawn that can be fed back."""
+        return self.efficiency * (self.discharge_efficiency or self.efficiency)
+
     def paths(self, *others: object) -> list[Path]:
         """The files among the inputs."""
         own = self.limit_file, self.base_load, self.site_limits, self.feed_in_price

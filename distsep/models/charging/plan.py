@@ -105,7 +105,9 @@ class Totals:
     def slots_over(self) -> int:
         """In how many slots some limit is passed by more than rounding."""
         limits = self.scenario.limits
-        scale = np.maximum(np.abs(self.load) + np.abs(limits.base), self.scenario.fleet.power.max())
+        scale = np.maximum(
+            np.abs(self.load) + np.abs(limits.base), self.scenario.fleet.census.largest_kw
+        )
         return len(np.unique(limits.slot[self.excess > 2e-9 * scale]))
 
     @cached_property
@@ -160,10 +162,13 @@ class Plan(Totals):
     @classmethod
     def of(cls, model: Model, result: Result) -> Self | None:
         """The result's plan, feasible or not, if it has one."""
-        scenario = model.scenario
-        if not result._parts:
-            return None
-        return cls._added_up(scenario, _draws_of(model, result._parts))
+        parts = list(result._parts)
+        return cls.of_parts(model.scenario, model.by_usage, parts) if parts else None
+
+    @classmethod
+    def of_parts(cls, scenario: Scenario, by_usage: bool, parts: list[Mixture]) -> Self:
+        """The plan in which the scenario's vehicles, the first agents, take these atoms."""
+        return cls._added_up(scenario, _draws_of(scenario, by_usage, parts))
 
     @classmethod
     def of_powers(cls, scenario: Scenario, powers: sparse.csr_array) -> Self:
@@ -185,23 +190,23 @@ class Plan(Totals):
         return cls(scenario, load, amounts, draws)
 
 
-def _draws_of(model: Model, parts: list[Mixture]) -> Draws:
+def _draws_of(scenario: Scenario, by_usage: bool, parts: list[Mixture]) -> Draws:
     """The vehicles' powers in their own order, from the shards' shuffled parts of the plan."""
-    fleet = model.scenario.fleet
+    fleet = scenario.fleet
     # Entries from this index on are no powers: sites' rows, or a decision's flags and penalty.
-    slots = model.scenario.grid.count
-    ends = np.full(len(fleet), slots) if model.by_usage else fleet.stop - fleet.first
+    slots = scenario.grid.count
+    ends = np.full(len(fleet), slots) if by_usage else fleet.stop - fleet.first
     counts = np.zeros(len(fleet), np.int64)
 
-    sources = [_Entries.of(part, model.by_usage) for part in parts]
+    sources = [_Entries.of(part, by_usage) for part in parts]
     for source in sources:
         _count(source, ends, counts)
     start = offsets(counts)
-    kw = np.empty(0 if model.by_usage else start[-1])
+    kw = np.empty(0 if by_usage else start[-1])
     draws = Draws(start, np.empty(start[-1], np.int32), kw, np.array(fleet.power))
     with ThreadPoolExecutor(THREADS) as threads:
         list(threads.map(lambda source: _copy(source, draws), sources))
-    if not model.by_usage:
+    if not by_usage:
         _to_slots_and_kw(*draws, fleet.first)
     return draws
 

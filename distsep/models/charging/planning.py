@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from distsep.core.arrays import Floats
+from distsep.core.errors import InputError
 from distsep.core.result import Result
 from distsep.core.termination import relative_gap
 from distsep.models.charging.baselines import earliest_deadline, on_arrival
@@ -19,6 +21,7 @@ from distsep.models.charging.restated import with_plan
 from distsep.models.charging.scenario import Scenario
 from distsep.models.charging.solves import CALLS_ANYWAY, CALLS_EACH, OPTIMAL, Solves
 from distsep.models.charging.steady import changed, earlier_powers, steadied
+from distsep.tables.source import is_parquet
 
 _LEAST_TOLERANCE = 1e-7
 
@@ -98,7 +101,7 @@ def _best_plan(model: Model, solves: Solves, tol: float) -> tuple[Model, Result]
     size = scenario.entries if tied and not solves.decomposed else np.inf
     if size <= _SMALL_ENTRIES and (whole := _by_highs(model, solves, tol)) is not None:
         return model, whole
-    solved, result = model, solves.first(model.problem, tol, _first_budget(model))
+    solved, result = model, _first(model, solves, tol)
     if result.status == "infeasible":
         return solved, result
     solved, result = with_best_peak(model, result, solves, tol)
@@ -107,6 +110,19 @@ def _best_plan(model: Model, solves: Solves, tol: float) -> tuple[Model, Result]
         if whole is not None and (not result.feasible or whole.gap < _gap(solved, result)):
             return model, whole
     return solved, result
+
+
+def _first(model: Model, solves: Solves, tol: float) -> Result:
+    try:
+        return solves.first(model.problem, tol, _first_budget(model))
+    except InputError as error:
+        source = Path(model.scenario.sessions.source)
+        if "was FileVehicles" not in str(error) or not is_parquet(source):
+            raise
+    from distsep.models.charging.released import as_released
+
+    problem = as_released(model.problem, model.scenario.sessions)
+    return solves.first(problem, tol, _first_budget(model))
 
 
 def _gap(model: Model, result: Result) -> float:
@@ -145,25 +161,30 @@ def _share_of_bill(model: Model) -> float:
 
 
 def _in_money(model: Model, result: Result, tol: float) -> Outcome:
-    """Restate the cost as the bill of the plan's own powers, and the bound and status with it.
+    """The outcome, whose cost is the bill of the plan's own powers."""
+    if (plan := Plan.of(model, result)) is None:
+        return Outcome(model, result)
+    penalty = model.aim.penalty.of(plan.scenario.fleet, plan.amounts)
+    return Outcome(model, billed(model, result, plan.cost, penalty, tol), plan)
+
+
+def billed(model: Model, result: Result, cost: float, penalty: float, tol: float) -> Result:
+    """Restate the cost as the plan's bill, and the bound and status with it.
 
     Less the plan's penalty, the bound holds for the bill of each plan that has no more shortfall.
     """
-    plan = Plan.of(model, result)
-    if plan is None:
-        return Outcome(model, result)
-    cost, bound = plan.cost, result.bound - model.aim.penalty.of(plan.scenario.fleet, plan.amounts)
+    bound = result.bound - penalty
     if not result.feasible:
-        return Outcome(model, replace(result, cost=cost, bound=bound), plan)
+        return replace(result, cost=cost, bound=bound)
     rounding = 1e-12 * (abs(result.cost) + float(np.abs(result.prices * result.capacity).sum()))
     bound = cost if bound >= cost - rounding else bound
     gap = relative_gap(cost, bound)
     stated = replace(result, cost=cost, bound=bound, gap=gap)
     if gap <= tol and result.status != "optimal":
-        stated = replace(stated, status="optimal", message=OPTIMAL)
-    elif gap > tol and result.status == "optimal":
-        stated = replace(stated, status="feasible", message=_why_wider(model))
-    return Outcome(model, stated, plan)
+        return replace(stated, status="optimal", message=OPTIMAL)
+    if gap > tol and result.status == "optimal":
+        return replace(stated, status="feasible", message=_why_wider(model))
+    return stated
 
 
 def _why_wider(model: Model) -> str:

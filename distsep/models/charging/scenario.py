@@ -124,14 +124,18 @@ def scenario_of(
     listed: list[files.SiteLimit],
     options: ChargeOptions,
     reading: files.ReadOptions,
+    pooled: bool = False,
 ) -> Scenario:
-    """Put sessions that are on the horizon on one grid with the other files."""
+    """Put sessions that are on the horizon on one grid with the other files.
+
+    `pooled` sessions each stand for several, and so have continuous chargers.
+    """
     grid = grid_for(sessions, options.slot_minutes)
     series = _read_series(prices, options, reading, grid)
     if options.partial_slots:
         changes = [_changes(steps) for steps in series.values()]
         grid = with_partial_slots(grid, sessions, np.concatenate(changes), options.convex)
-    fleet = fleet_of(sessions, grid, options)
+    fleet = fleet_of(sessions, grid, ChargeOptions(mode="continuous") if pooled else options)
     cover = _Cover(sessions, grid, fleet)
 
     price = feed_in = cover.checked(grid.mean(series["price"]), series["price"], "price")

@@ -9,6 +9,8 @@ import pandas as pd
 
 from distsep.core.arrays import Floats, Ints, compiled
 from distsep.core.errors import InputError
+from distsep.models.charging.grid import Grid
+from distsep.models.charging.overload import Overload
 from distsep.models.charging.plan import Draws, Plan, Totals, kw_of
 from distsep.models.charging.planning import Outcome
 from distsep.models.charging.scenario import Scenario
@@ -42,23 +44,11 @@ def write_tables(outcome: Outcome, folder: Path) -> None:
         _write_schedule(
             plan, folder / ("schedule.csv" if outcome.result.feasible else "attempt.csv")
         )
-        names, labels = scenario.sessions.names, scenario.grid.labels
-        write_table(folder / "sessions.csv", {"session": names}, session_columns(plan))
-        times = [labels[j] for j in scenario.whole_slots]
-        write_table(folder / "load.csv", {"time": times}, load_columns(plan, outcome.shadow_price))
-        if len(scenario.limits.names) > 1:
-            cells = np.arange(scenario.limits.slots, len(plan.load))
-            numbers = {"load_kw": plan.load, "limit_kw": scenario.limits.kw}
-            numbers["shadow_price"] = outcome.shadow_price
-            _write_cells(scenario, cells, numbers, folder / "site_load.csv")
+        names = {"session": scenario.sessions.names}
+        write_table(folder / "sessions.csv", names, session_columns(plan))
+        write_loads(plan, outcome.shadow_price, folder)
     if outcome.overload is not None:
-        weight = outcome.overload.weight
-        numbers = {
-            "limit_kw": scenario.limits.kw,
-            "room_kw": scenario.limits.room,
-            "weight": weight,
-        }
-        _write_cells(scenario, np.flatnonzero(weight), numbers, folder / "at_fault.csv")
+        write_at_fault(outcome.overload, folder)
     if scenario.reading.skip_bad_rows:
         skipped = scenario.sessions.skipped
         texts = {
@@ -67,24 +57,47 @@ def write_tables(outcome: Outcome, folder: Path) -> None:
         write_table(folder / "skipped.csv", texts, {})
 
 
+def write_loads(totals: Totals, shadow_price: Floats, folder: Path) -> None:
+    """Write `load.csv`, and `site_load.csv` if sites have limits."""
+    scenario, limits = totals.scenario, totals.scenario.limits
+    times = [scenario.grid.labels[j] for j in scenario.whole_slots]
+    write_table(folder / "load.csv", {"time": times}, load_columns(totals, shadow_price))
+    if len(limits.names) > 1:
+        numbers = {"load_kw": totals.load, "limit_kw": limits.kw, "shadow_price": shadow_price}
+        cells = np.arange(limits.slots, len(totals.load))
+        _write_cells(scenario, cells, numbers, folder / "site_load.csv")
+
+
+def write_at_fault(overload: Overload, folder: Path) -> None:
+    scenario, weight = overload.model.scenario, overload.weight
+    numbers = {"limit_kw": scenario.limits.kw, "room_kw": scenario.limits.room, "weight": weight}
+    _write_cells(scenario, np.flatnonzero(weight), numbers, folder / "at_fault.csv")
+
+
 def frame(outcome: Outcome, name: str) -> pd.DataFrame:
     """The table "schedule", "sessions" or "load", with its times as times. It needs a plan."""
     scenario, plan = outcome.scenario, outcome.plan
     if plan is None or not outcome.result.feasible:
         return pd.DataFrame(columns=_COLUMNS[name])
-    names, grid = scenario.sessions.names, scenario.grid
+    if name == "load":
+        times = _times(scenario.grid)[scenario.whole_slots]
+        return pd.DataFrame({"time": times, **load_columns(plan, outcome.shadow_price)})
+    names: dict[str, Any] = {"session": scenario.sessions.names}
+    columns = schedule_columns(plan) if name == "schedule" else names | session_columns(plan)
+    return pd.DataFrame(columns | {"session": columns["session"].to_pandas()})
+
+
+def schedule_columns(plan: Plan) -> dict[str, Any]:
+    """The columns of the schedule, with its times as times."""
+    names, times = plan.scenario.sessions.names, _times(plan.scenario.grid)
+    (owner, start, end), (kw,) = _stretches(plan.draws, 0, len(names))
+    columns = names.take(owner), times[start - len(names)], times[end - len(names)], kw
+    return dict(zip(_COLUMNS["schedule"], columns, strict=True))
+
+
+def _times(grid: Grid) -> pd.DatetimeIndex:
     times = pd.DatetimeIndex(grid.edges.astype("datetime64[s]"))
-    times = times if grid.zone is None else times.tz_localize("UTC").tz_convert(grid.zone)
-    columns: dict[str, Any]
-    if name == "schedule":
-        (owner, start, end), (kw,) = _stretches(plan.draws, 0, len(names))
-        columns = {"session": names.take(owner).to_pandas(), "start": times[start - len(names)]}
-        columns |= {"end": times[end - len(names)], "kw": kw}
-    elif name == "sessions":
-        columns = {"session": names.to_pandas(), **session_columns(plan)}
-    else:
-        columns = {"time": times[scenario.whole_slots], **load_columns(plan, outcome.shadow_price)}
-    return pd.DataFrame(columns)
+    return times if grid.zone is None else times.tz_localize("UTC").tz_convert(grid.zone)
 
 
 def _write_schedule(plan: Plan, path: Path) -> None:
