@@ -30,6 +30,9 @@ class SolveOptions:
 
     out: Annotated[Path | None, option("Folder for the results.", _SOLVER, metavar="DIR")] = None
     tol: Annotated[float, option("Stop at this proven relative gap.", _SOLVER)] = Settings.tol
+    abs_tol: Annotated[
+        float | None, option("Or at this absolute gap. Default: from the costs' size.", _SOLVER)
+    ] = None
     time_limit: Annotated[
         float | None, option("Return the best plan after so long.", _SOLVER, metavar="SECONDS")
     ] = None

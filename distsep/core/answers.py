@@ -1,7 +1,7 @@
 """Oracle answers (atoms), stored sparsely, and weighted mixtures of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -44,16 +44,33 @@ class Answers:
             usage = np.asarray(usage, np.float64)
             owner, rows = np.nonzero(usage)
             used, amounts = np.bincount(owner, minlength=count), usage[owner, rows]
-        decided, positions, choices = _decision_entries(decisions, count)
+        atoms = cls._packed(cost, (used, rows, amounts), _decision_entries(decisions, count))
+        return atoms if error is None else replace(atoms, error=np.array(error, float))
+
+    @classmethod
+    def of_sparse(
+        cls, cost: Floats, usage: sparse.csr_array, decisions: sparse.csr_array, sizes: Ints
+    ) -> Self:
+        """Pack `usage` (n, m) and `decisions` (n, d), whose true lengths are `sizes` (n,)."""
+        decisions.sort_indices()
+        counts, ends = np.diff(decisions.indptr), decisions.indptr[1:]
+        last = np.where(counts > 0, np.append(decisions.indices, 0)[ends - 1], -1)
+        short = last < sizes - 1
+        positions = np.insert(decisions.indices, ends[short], sizes[short] - 1)
+        decided = counts + short, positions, np.insert(decisions.data, ends[short], 0.0)
+        return cls._packed(cost, (np.diff(usage.indptr), usage.indices, usage.data), decided)
+
+    @classmethod
+    def _packed(cls, cost: Floats, usage: tuple[Any, ...], decisions: tuple[Any, ...]) -> Self:
+        """Both parts come as each atom's count of entries, and the entries' indices and values."""
+        (used, rows, amounts), (decided, positions, choices) = usage, decisions
         start = offsets(used + decided)
         split = start[:-1] + used
         is_usage = np.arange(start[-1]) < np.repeat(split, used + decided)
         index, value = np.empty(start[-1], np.int32), np.empty(start[-1])
         index[is_usage], value[is_usage] = rows, amounts
         index[~is_usage], value[~is_usage] = positions, choices
-        return cls(
-            cost, start, split, index, value, None if error is None else np.array(error, float)
-        )
+        return cls(cost, start, split, index, value)
 
     @classmethod
     def join(cls, parts: Sequence["Answers"]) -> "Answers":

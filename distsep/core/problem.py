@@ -38,6 +38,11 @@ class Rows:
         """(m,) "<=", ">=" or "=", and "" for a row whose capacity was given as infinite."""
         return np.array(["", "<=", ">=", "="])[(self.high > 0) + 2 * (self.low < 0)]
 
+    @property
+    def sides(self) -> Floats:
+        """(m,) 1 for a <= row, -1 for a >= row, and 0 for an equation or a free row."""
+        return (self.high > 0) * 1.0 - (self.low < 0)
+
     def project(self, prices: Floats) -> Floats:
         """The nearest prices that have the signs which the senses allow."""
         return np.minimum(np.maximum(prices, self.low), self.high)

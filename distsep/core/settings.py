@@ -13,6 +13,13 @@ CHOICES = {
     "reduction": ("exact", "min-norm", "none"),
     "final_point": ("feasible", "average", "sample"),
 }
+_STOCHASTIC = ("two-stage-paper", "stochastic-dual")
+_READERS = {
+    "step": (*_STOCHASTIC, "dual-subgradient"),
+    "step_rule": (*_STOCHASTIC, "dual-subgradient"),
+    "batch": _STOCHASTIC,
+    "line_search": ("two-stage-paper",),
+}
 _LEAST_WHOLE = {"seed": 0, "shards": 1, "max_calls": 1, "batch": 1}
 _POSITIVE = ("tol", "time_limit", "step", "checkpoint_seconds", "placement_seconds")
 
@@ -23,6 +30,7 @@ class Settings:
 
     method: str = "two-stage"
     tol: float = 1e-4
+    abs_tol: float | None = None
     time_limit: float | None = None
     max_calls: int | None = None
     seed: int = 0
@@ -65,10 +73,19 @@ class Settings:
             value = getattr(self, name)
             if self._given(name) and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 self._refuse(name, "a positive number")
+        if self.abs_tol is not None and not (
+            isinstance(self.abs_tol, Real) and 0 <= self.abs_tol < math.inf
+        ):
+            self._refuse("abs_tol", "a number of at least 0")
         if self.reduction == "none" and self.final_point == "feasible":
             raise InputError("reduction 'none' needs the final point 'average' or 'sample'")
         if self.resume and self.checkpoint is None:
             raise InputError("resume needs the checkpoint folder to resume from")
+
+    def ignored(self) -> list[str]:
+        """The options that were set, but that the chosen method does not read."""
+        unread = (name for name, readers in _READERS.items() if self.method not in readers)
+        return [name for name in unread if getattr(self, name) != getattr(Settings, name)]
 
     def _given(self, name: str) -> bool:
         return getattr(self, name) is not None or getattr(Settings, name) is not None

@@ -17,11 +17,22 @@ EXIT_CODES["unbounded"] = 2  # Only a whole model can be, and it is a fault of t
 FEASIBILITY = 1e-9
 
 
-def relative_gap(cost: float, lower_bound: float) -> float:
-    """How far above the bound a cost is, as a share of the larger of the two."""
+def relative_gap(cost: float, lower_bound: float, floor: float = 0.0) -> float:
+    """How far above the bound a cost is, as a share of the larger of the two, or of `floor`."""
     if not (math.isfinite(cost) and math.isfinite(lower_bound)):
         return math.inf
-    return (cost - lower_bound) / max(abs(cost), abs(lower_bound), 1e-12)
+    return (cost - lower_bound) / max(abs(cost), abs(lower_bound), floor or 1e-12)
+
+
+def gap_floor(tol: float, abs_tol: float | None, size: float, error: float) -> float:
+    """The floor at which a relative gap of `tol` is the absolute tolerance.
+
+    By default that is what rounding and accurate oracles leave open: `size` is the sum of the sizes
+    of the agents' costs, and `error` that of their errors. It then matters only where costs cancel.
+    """
+    if abs_tol is not None:
+        return abs_tol / tol
+    return min((1e-9 * size + min(3 * error, 1e-6 * size)) / tol, 1e-2 * size)
 
 
 def row_scales(rows: Rows, unit: Floats) -> Floats:

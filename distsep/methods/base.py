@@ -25,10 +25,6 @@ class Method(ABC):
     def finish(self) -> None:
         """The run stops unsolved: make the best plan of the current state, in a short time."""
 
-    def states(self) -> dict[str, Any]:
-        """What a checkpoint holds, by name. A method that is made of two has two states."""
-        return {"state": self.state}
-
     def measure(self) -> None:  # noqa: B027
         """Record the bound and the mixtures that stopping now would give, if steps do not.
 

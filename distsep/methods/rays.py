@@ -5,15 +5,15 @@ import numpy as np
 from distsep.core.arrays import Floats
 
 
-def suspect_ray(passes: int, prices: Floats, push: Floats, unit: Floats) -> Floats | None:
-    """The ray to try after so many passes in which the violation has not halved, if any.
+def suspect_ray(passes: int, prices: Floats, push: Floats, unit: Floats) -> Floats:
+    """The ray to try after so many passes in which the violation has not halved, or zeros.
 
     If there is no plan, the prices grow along `push`, the violation times rho, which tends to a
     proof. Equal weights on the dearest or the violated rows are often one much sooner, and they
     are easier to read.
     """
     if passes < 2 or (passes > 12 and passes % 2) or not push.any():
-        return None
+        return np.zeros(len(prices))
     turn = (passes - 2 if passes <= 12 else passes // 2) % 3
     if turn == 0:
         return _dearest(prices, unit)

@@ -1,38 +1,49 @@
 """What the searches of the final task aim at."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
-from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats
-from distsep.core.problem import Rows
 from distsep.core.termination import FEASIBILITY, relative_violation
+from distsep.shard.shard import Shard
+from distsep.shard.watch import abandoned
 
 
 @dataclass(frozen=True)
 class Aim:
-    """Costs are the core's alone, as are the capacities that go with them."""
+    """In the final task, costs are the core's alone, as are the capacities that go with them."""
 
     prices: Floats  # (m,)
     unit: Floats  # (m,)
     scale: Floats  # (m,) of violations
+    cost_unit: float
+    lower_bound: float
     target: float  # a cost that is low enough
-    allowed: float  # the gap that the tolerance allows, as a cost
     effort: int
-    calls: int  # after so many, repair stops; with no plan yet, after twice as many
-    deadline: float  # by `time.monotonic`
+    calls: int  # that a search may ask of the oracles; 0 if they no longer answer
+    deadline: float  # by `time.monotonic`; on its way to the task, the seconds that are left
 
-    def holds(self, rows: Rows, usage: Floats) -> bool:
-        """Whether this usage is feasible, with room for rounding when all agents are summed."""
-        return relative_violation(rows, usage, self.scale) <= 0.5 * FEASIBILITY
+    @property
+    def allowed(self) -> float:
+        """The gap that the tolerance allows, as a cost."""
+        return self.target - self.lower_bound if np.isfinite(self.target) else 0.0
 
-    def met(self, rows: Rows, cost: float, usage: Floats) -> bool:
-        """Whether a plan with these totals ends the search."""
-        return cost <= self.target and self.holds(rows, usage)
-
-    def worth(self, plan: Mixture) -> float:
+    @property
+    def worth(self) -> float:
         """A rough price of one unit: the prices' own size, or failing that the costs'."""
         priced = np.abs(self.prices * self.unit)
-        usual = float(priced[priced > 0].mean()) if priced.any() else 0.0
-        return max(usual, 1e-3 * float(np.median(np.abs(plan.atoms.cost)))) or 1.0
+        return max(float(priced[priced > 0].mean()) if priced.any() else 0.0, 1e-3 * self.cost_unit)
+
+    @property
+    def seconds_left(self) -> float:
+        return -1.0 if abandoned() else self.deadline - time.monotonic()
+
+    def holds(self, core: Shard) -> bool:
+        """Whether the core meets the rows, with room for rounding when all agents are summed."""
+        return relative_violation(core.rows, core.totals[:-1], self.scale) <= 0.5 * FEASIBILITY
+
+    def ends(self, core: Shard) -> bool:
+        """Whether the core's plan is good enough, or the time is up."""
+        return (core.totals[-1] <= self.target and self.holds(core)) or self.seconds_left < 0

@@ -14,9 +14,6 @@ from scipy import sparse
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats, Ints, compiled, inlined
 
-#: The matrix is dense, so a mixture that touches more rows than this is left as it is.
-MAX_ROWS = 2000
-
 _FREE = -1
 _INDEPENDENT = 1e-9  # Less than this outside the kept columns' span is rounding.
 _EXACT = 1e-10  # What the totals may lose, as a share of the mixed agents' absolute sums.
@@ -50,9 +47,9 @@ def reduce_exact(mixture: Mixture, rows: int) -> Mixture:
     if len(chosen):
         mixed = mixture.take(chosen)
         points = varying_points(mixed, rows)
-        if 0 < points.shape[1] <= MAX_ROWS + 1:
+        if points.shape[1]:
             weight[chosen] = _reduced_weights(points, mixed)
-        elif points.shape[1] == 0:
+        else:
             weight[chosen] = np.diff(mixed.owner, prepend=-1) != 0
     return mixture.reweighted(weight)
 

@@ -1,23 +1,26 @@
-"""A shard's side of recovery: it hands over its core, and takes the core's plan back.
+"""A shard's side of recovery: it hands over its core, and makes its part of a plan.
 
-The core is the agents that are still mixed after the shard's own reduction, and a bounded sample
-of near-indifferent ones. All others keep their one atom.
+The core is the discrete agents that are still mixed after the shard's own reduction, and a bounded
+sample of the least decided others. All agents outside it keep their atoms.
 """
 
+import time
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from distsep.core import tuning
 from distsep.core.agents import Agents
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats, Ints
 from distsep.recovery.reduction import reduce
-from distsep.recovery.rounding import rounded
-from distsep.shard.shard import Shard, hold_plan
+from distsep.recovery.retreat import retreat
+from distsep.recovery.rounding import averaged_where_mixed, heaviest
+from distsep.shard.shard import Shard, hold_plan, plan_part
 from distsep.shard.store import mixed_agents
-
-_SMALL_GROUP = 32  # A group's share of the core is at least this many agents.
-_WINDOW = 4  # The sample is the least sure of this many times as many agents.
+from distsep.shard.undecided import margins
 
 
 class CorePart(NamedTuple):
@@ -25,70 +28,77 @@ class CorePart(NamedTuple):
 
     agents: Ints  # ascending, as the shard numbers them
     groups: list[Agents]  # their oracles, in that order
-    mixture: Mixture  # owners are positions in `agents`
+    mixture: Mixture  # with the idle atoms; owners are positions in `agents`
+    best: Mixture | None  # their atoms in the best plan so far, if that was asked for
     others: Floats  # (m + 1,) usage and cost of the shard's other agents
 
 
-def pick_core(shard: Shard, size: int, reduction: str) -> CorePart | None:
+def pick_core(
+    shard: Shard, size: int, prices: Floats, spread: Floats, reduction: str, best: int
+) -> CorePart | None:
     """Reduce the shard's atoms, and give its share of a core of about `size` agents."""
     if not len(shard):
         return None
     rows, first = len(shard.rows), shard.oracle.caller.first
-    mixed = mixed_agents(shard.store)
-    convex = shard.oracle.convex()[mixed]
-    mixed, blended = mixed[~convex], mixed[convex]
+    mixed = _mixed_discrete(shard)
     if len(mixed) > rows + 1:
-        reduced = reduce(shard.mixture(mixed), rows, reduction)
-        shard.replace(reduced)
+        seconds = (shard.deadline - time.monotonic()) / 4
+        shard.replace(reduced := reduce(shard.mixture(mixed), rows, reduction, seconds))
         mixed = reduced.owner[1:][np.diff(reduced.owner) == 0]
-    # Convex agents need no reduction. The core gets a share of them, and the rest are averaged.
-    blended = shard.rng.permutation(blended)
-    share = size * len(shard) // shard.total + _SMALL_GROUP
-    _average(shard, np.sort(blended[share:]))
-    samples = [_sample(shard, first[k], first[k + 1], size) for k in range(len(first) - 1)]
-    agents = np.unique(np.concatenate([mixed, blended[:share], *samples]))
+    spans = pairwise(first)
+    samples = [_least_decided(shard, *span, size, prices, spread) for span in spans]
+    agents = np.unique(np.concatenate([mixed, *samples]))
     cuts = np.searchsorted(agents, first)
-    groups = [
-        part.take(agents[cuts[k] : cuts[k + 1]] - first[k])
-        for k, part in enumerate(shard.oracle.parts)
-    ]
-    mixture = shard.mixture(agents)
+    parts = enumerate(shard.oracle.parts)
+    groups = [part.take(agents[cuts[k] : cuts[k + 1]] - first[k]) for k, part in parts]
+    mixture = shard.mixture(agents, idle=True)
     cost, usage = mixture.totals(rows)
-    local = Mixture(np.searchsorted(agents, mixture.owner), mixture.weight, mixture.atoms)
-    return CorePart(agents, groups, local, shard.totals - np.append(usage, cost))
+    mixture = replace(mixture, owner=np.searchsorted(agents, mixture.owner))
+    others = shard.totals - np.append(usage, cost)
+    return CorePart(agents, groups, mixture, plan_part(shard, best, agents), others)
 
 
-def _average(shard: Shard, agents: Ints) -> None:
-    if len(agents):
-        mixture = shard.mixture(agents)
-        means = rounded(mixture, shard.oracle)
-        shard.replace(means)
-        shard.totals = shard.totals.copy()
-        shard.totals[-1] += means.atoms.cost.sum() - mixture.weight @ mixture.atoms.cost
+def hold(
+    shard: Shard,
+    version: int,
+    keep: int,
+    core: Mixture | None,
+    limit: tuple[Floats, Floats] | None = None,
+    last: bool = False,
+) -> Floats:
+    """Make the shard's part of a plan, and keep it as `hold_plan` does.
 
-
-def _sample(shard: Shard, begin: int, end: int, size: int) -> Ints:
-    count = max(-(-size * (end - begin) // shard.total), _SMALL_GROUP)
-    width = min(_WINDOW * count, end - begin)
-    window = begin + shard.rng.integers(0, end - begin - width + 1) + np.arange(width)
-    return window[np.argsort(shard.safe[window], kind="stable")[:count]]
-
-
-def adopt(shard: Shard, version: int, keep: int, core: Mixture | None, last: bool) -> Floats:
-    """Hold the plan in which the core has these atoms. Returns its usage and cost, summed anew.
-
-    Unless this is the `last` plan, the core then gets its mixtures back.
+    The core gets these atoms, other discrete agents their heaviest, and convex ones their mean.
+    With a `limit`, the agents `retreat` to it. The mixtures stay, unless this is the `last` plan.
     """
-    if core is None:
-        return np.zeros(len(shard.rows) + 1)
-    mixtures = None if last else shard.mixture(core.owner)
-    shard.replace(core)
-    plan = shard.as_plan()
-    hold_plan(shard, version, keep, plan)
-    cost, usage = plan.totals(len(shard.rows))
-    totals = np.append(usage, cost)
-    if mixtures is None:
-        shard.totals = totals
-    else:
-        shard.replace(mixtures)
-    return totals
+    if last and core is not None:
+        shard.replace(core)
+        if not len(mixed_agents(shard.store)):
+            return hold_plan(shard, version, keep, shard.as_plan())
+    with shard.trial(core):
+        if core is not None:
+            shard.replace(core)
+        if len(mixed := _mixed_discrete(shard)):
+            shard.replace(heaviest(shard.mixture(mixed)))
+        if limit is not None:
+            retreat(shard, *limit)
+        plan = averaged_where_mixed(shard.mixture(), shard.oracle)
+    return hold_plan(shard, version, keep, replace(plan, owner=shard.owners[plan.owner]))
+
+
+def _mixed_discrete(shard: Shard) -> Ints:
+    if all(part.convex for part in shard.oracle.parts):
+        return np.zeros(0, np.int64)
+    mixed = mixed_agents(shard.store)
+    return mixed[~shard.oracle.convex()[mixed]]
+
+
+def _least_decided(
+    shard: Shard, begin: int, end: int, size: int, prices: Floats, spread: Floats
+) -> Ints:
+    """One group's share of the core, from a window of its agents."""
+    count = max(-(-size * (end - begin) // shard.total), tuning.CORE_OF_A_GROUP)
+    width = min(tuning.CORE_WINDOW * count, end - begin)
+    window = begin + shard.rng.integers(0, end - begin - width + 1) + np.arange(width)
+    order = np.lexsort((shard.safe[window], margins(shard, window, prices, spread)))
+    return window[order[:count]]

@@ -23,8 +23,9 @@ from distsep.recovery.merit import (
     take_move,
     violates,
 )
-from distsep.shard.oracle import Caller, ask_one
-from distsep.shard.store import NONE, Store, add_atom, has_room, sole_atom, span
+from distsep.shard.oracle import TICKS, Caller, ask_one
+from distsep.shard.store import NONE, Store, has_room, offer_atom, sole_atom, span
+from distsep.shard.sweep import PAUSE_TICKS
 
 #: Rows that an agent does not use are dearer by this share of the force, so it moves in two alone.
 STAY = 0.25
@@ -66,8 +67,9 @@ class Tries(NamedTuple):
     """Which rows to try, and how to ask."""
 
     rows: Ints
-    starts: Ints  # for each try, where in `order` to start
-    order: Ints  # the agents
+    starts: Ints  # for each try, where in a row's users to start
+    first: Ints  # (m + 1,) where each row's users begin
+    users: Ints  # the agents that used each row, when the tries began
     prices: Floats  # (m,) near the optimal ones, with noise to break ties, plus STAY
     force: Floats  # (m,) a change of price that makes an agent leave the row if it can
     asking: Floats  # (m,) scratch, equal to `prices` between uses
@@ -76,8 +78,11 @@ class Tries(NamedTuple):
 @kernel
 def exchange(caller: Caller, store: Store, merit: Merit, tries: Tries, offers: Offers) -> bool:
     """For each try, find a row that the given one trades with, and make the best exchange."""
+    pause = caller.meter[TICKS] + PAUSE_TICKS
     for at in range(int(merit.tally[AT]), len(tries.rows)):
         merit.tally[AT] = at
+        if caller.meter[TICKS] > pause:
+            return False
         row, start = tries.rows[at], tries.starts[at]
         partner = NONE
         for side, wanted in ((1, 1), (0, _ASKED), (1, _ASKED)):
@@ -110,8 +115,9 @@ def _collect(
     """Ask agents that use one row, and not the other, to change that. False if out of room."""
     asking, asked = tries.asking, 0
     offers.found[side] = 1
-    for at in range(len(tries.order)):
-        agent = tries.order[(start + at) % len(tries.order)]
+    users = tries.users[tries.first[leave] : tries.first[leave + 1]]
+    for at in range(len(users)):
+        agent = users[(start + at) % len(users)]
         atom = sole_atom(store, agent)
         if not _uses(store, atom, leave) or _uses(store, atom, enter):
             continue
@@ -127,7 +133,7 @@ def _collect(
             asking[enter] = tries.prices[enter]
         if not has_room(store, 1, out.start[1]):
             return False
-        offer = add_atom(store, agent, out, 0, 0.0)
+        offer = offer_atom(store, agent, out)
         if enter == NONE or _uses(store, offer, enter):
             _note(store, merit, atom, offer, offers, side)
         asked += 1

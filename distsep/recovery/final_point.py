@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from distsep.core.answers import Answers, Mixture
+from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats, Ints
 from distsep.core.errors import InputError
 from distsep.core.settings import Settings
 from distsep.recovery.reduction import reduce
-from distsep.shard.oracle import Oracle
+from distsep.recovery.rounding import averaged
 from distsep.shard.outline import Outline
 from distsep.shard.run import Run
 from distsep.shard.shard import Shard, hold_plan
@@ -38,9 +37,9 @@ def paper_point(run: Run) -> None:
         reduced = run.task(_reduce_all, run.start_each(_reduce_own, kind), len(run.rows), kind)
     version = run.new_version()
     parts = run.each(_hold_point, reduced, rule, version, run.record.plan_version)
-    costs, usages, mixed = zip(*parts, strict=True)
+    totals, mixed = zip(*parts, strict=True)
     run.record.mixed_agents = sum(mixed)
-    run.accept(version, sum(costs), np.sum(usages, axis=0))
+    run.accept(version, totals)
 
 
 def sampled(mixture: Mixture, rng: np.random.Generator) -> Mixture:
@@ -49,27 +48,6 @@ def sampled(mixture: Mixture, rng: np.random.Generator) -> Mixture:
         clock = rng.exponential(size=len(mixture.weight)) / mixture.weight
     first = np.lexsort((clock, _positions(mixture)))[mixture.runs()[:-1]]
     return Mixture.pure(mixture.owner[first], mixture.atoms.take(first))
-
-
-def averaged(mixture: Mixture, oracle: Oracle) -> Mixture:
-    """Each agent's mean decision, at its true cost. Owners are numbered as in the oracle."""
-    runs, atoms, count = mixture.runs(), mixture.atoms, len(mixture.weight)
-    owner, sizes = mixture.owner[runs[:-1]], atoms.sizes()[runs[:-1]]
-    mean = sparse.csr_array((mixture.weight, np.arange(count), runs), shape=(len(owner), count))
-    cost, usage, decisions = (
-        mean @ atoms.cost,
-        mean @ atoms.usage(oracle.rows),
-        mean @ atoms.decisions(),
-    )
-    part = np.searchsorted(oracle.caller.first, owner, side="right") - 1
-    plans = []
-    for k, size in np.unique(np.column_stack([part, sizes]), axis=0):
-        own = np.flatnonzero((part == k) & (sizes == size))
-        vectors = decisions[own][:, :size].toarray() if size else None
-        means = Answers.of(oracle.sign * cost[own], usage[own], vectors)
-        true = oracle.parts[k].true_cost(owner[own] - oracle.caller.first[k], means)
-        plans.append(Mixture.pure(owner[own], replace(means, cost=oracle.sign * true)))
-    return Mixture.join(plans)
 
 
 def _positions(mixture: Mixture) -> Ints:
@@ -90,7 +68,7 @@ def _reduce_all(parts: Sequence[Mixture], rows: int, kind: str) -> Mixture:
 
 def _hold_point(
     shard: Shard, reduced: Mixture | None, rule: str, version: int, keep: int
-) -> tuple[float, Floats, int]:
+) -> tuple[Floats, int]:
     """Make this shard's part of the point. Returns its totals, and how many agents were mixed."""
     if reduced is not None:
         _take_back(shard, reduced)
@@ -101,8 +79,7 @@ def _hold_point(
         rest = averaged(mixture, shard.oracle) if rule == "average" else sampled(mixture, shard.rng)
         point = Mixture.join([point, rest])
     point = Mixture.pure(shard.owners[point.owner], point.atoms)
-    hold_plan(shard, version, keep, point)
-    return *point.totals(len(shard.rows)), len(mixed)
+    return hold_plan(shard, version, keep, point), len(mixed)
 
 
 def _take_back(shard: Shard, reduced: Mixture) -> None:

@@ -1,133 +1,137 @@
 """The final task: Carathéodory on the gathered core, then a plan for it."""
 
-import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from distsep.agents.native import NativeAgents
-from distsep.core.agents import Agents
-from distsep.core.answers import Mixture
+from distsep.core import tuning
+from distsep.core.answers import Answers, Mixture
 from distsep.core.arrays import Floats, Ints, offsets
+from distsep.core.errors import OutOfTime
 from distsep.core.problem import Rows
 from distsep.recovery.aim import Aim
-from distsep.recovery.blend import blend
+from distsep.recovery.anneal import PoolSearch
+from distsep.recovery.convex import move_convex
 from distsep.recovery.core import CorePart
+from distsep.recovery.milp.goal import Recovered
+from distsep.recovery.milp.of_core import branch
 from distsep.recovery.reduction import reduce
-from distsep.recovery.repair import Repair
-from distsep.recovery.rounding import rounded
-from distsep.recovery.squeeze import squeeze
+from distsep.recovery.repair import OracleSearch
+from distsep.recovery.rounding import heaviest
+from distsep.shard.frank_wolfe import collect
 from distsep.shard.oracle import Oracle
 from distsep.shard.shard import Shard
 
-_LEAST_SECONDS = 2.0  # A run that is out of time still wants a plan.
-_SWEEPS = 40
-_SMALL_LP, _LARGE_LP = 4_000, 200_000  # entries
 
-
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     """What the coordinator tells the final task."""
 
     rows: Rows
     sign: float
-    agents: int
-    prices: Floats
-    unit: Floats
-    scale: Floats
-    lower_bound: float
-    target: float
-    effort: int
-    seconds: float
+    aim: Aim  # for all agents together
     reduction: str
-    key: tuple[int, int]  # seeds the search
+    key: tuple[int, int]  # seeds the searches
 
 
 @dataclass(frozen=True)
 class Found:
-    """The core's plan for each shard, and the totals of all agents with it."""
+    """The core's new mixtures for each shard, and the totals of all agents with them."""
 
-    parts: list[Mixture | None]
-    cost: float
-    usage: Floats
+    parts: list[Mixture | None]  # discrete agents have one atom
+    totals: Floats  # (m + 1,) usage and cost
+    agents: int  # in the core
     mixed_agents: int  # after the reduction
     calls: int
+    branching: Recovered  # what HiGHS showed of the core
 
 
 def plan_core(parts: Sequence[CorePart | None], request: Request) -> Found:
     """Reduce the core to at most m + 1 mixed agents, and search for a feasible plan near that."""
     given = [part for part in parts if part is not None]
-    rows = len(request.rows)
     first = offsets(np.array([0 if part is None else len(part.agents) for part in parts]))
-    mixture = Mixture.join(
-        [replace(p.mixture, owner=p.mixture.owner + first[k]) for k, p in enumerate(parts) if p]
+    others, rows, aim = np.sum([p.others for p in given], axis=0), request.rows, request.aim
+    aim = replace(
+        aim,
+        lower_bound=aim.lower_bound - others[-1],
+        target=aim.target - others[-1],
+        deadline=time.monotonic() + aim.deadline,
     )
-    others = np.sum([part.others for part in given], axis=0)
-    oracle = Oracle([group for part in given for group in part.groups], rows, request.sign)
-    core = Shard(oracle, request.rows.less(others[:-1]), np.arange(first[-1]), request.key)
-    convex = oracle.convex()[mixture.owner]
-    reduced = reduce(mixture.take(np.flatnonzero(~convex)), rows, request.reduction)
-    averaged = mixture.take(np.flatnonzero(convex))
-    plan = _search(core, reduced, averaged, _aim(request, oracle, float(others[-1])))
-    cost, usage = plan.totals(rows)
-    pieces = [
-        part and Mixture.pure(part.agents, plan.atoms.take(np.arange(first[k], first[k + 1])))
-        for k, part in enumerate(parts)
-    ]
-    return Found(
-        pieces, cost + others[-1], usage + others[:-1], reduced.mixed_agents(), oracle.calls
+    oracle = Oracle([group for part in given for group in part.groups], len(rows), request.sign)
+    core = Shard(oracle, rows.less(others[:-1]), np.arange(first[-1]), request.key)
+    core.deadline = aim.deadline
+    shifted = (
+        replace(p.mixture, owner=p.mixture.owner + first[k]) for k, p in enumerate(parts) if p
     )
+    core.replace(Mixture.join(list(shifted)))
+    discrete = np.flatnonzero(~oracle.convex())
+    reduced = reduce(core.mixture(discrete), len(rows), request.reduction, aim.seconds_left / 3)
+    core.replace(reduced)
+    best = [part.best.atoms for part in given if part.best is not None]
+    earlier = Mixture.pure(core.owners, Answers.join(best)) if len(best) == len(given) else None
+    branching = Recovered(None)
+    with suppress(OutOfTime):
+        branching = _search(core, discrete, earlier, aim)
+    pieces: list[Mixture | None] = []
+    for k, part in enumerate(parts):
+        own = core.mixture(np.arange(first[k], first[k + 1]))
+        pieces.append(part and replace(own, owner=part.agents[own.owner - first[k]]))
+    totals = core.recount() + others
+    return Found(pieces, totals, len(core), reduced.mixed_agents(), oracle.calls, branching)
 
 
-def _aim(request: Request, oracle: Oracle, fixed_cost: float) -> Aim:
-    bounded = math.isfinite(request.target)
-    return Aim(
-        prices=np.array(request.prices),
-        unit=np.array(request.unit),
-        scale=request.scale,
-        target=request.target - fixed_cost,
-        allowed=request.target - request.lower_bound if bounded else 0.0,
-        effort=request.effort,
-        calls=min(map(_calls, oracle.parts)) * 2**request.effort,
-        deadline=time.monotonic() + max(request.seconds, _LEAST_SECONDS),
-    )
+def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> Recovered:
+    """Round the discrete agents, then improve the plan by ever dearer means until it will do."""
+    relaxed, convex = core.mixture(), np.flatnonzero(core.oracle.convex())
+    core.replace(heaviest(core.mixture(discrete)))
+    move_convex(core, convex, aim)
+    if not len(discrete) or aim.ends(core):
+        return Recovered(None)
+    parts, equations = core.oracle.parts, core.rows.equalities.any()
+    slow = any(part.slow for part in parts)
+    quick = all(part.compiled for part in parts) and not slow
+    modelled = all(part.block(0) is not None for part in parts if len(part))
+    rounds = tuning.SEARCH_ROUNDS * (1 + aim.effort)
+    searches = [OracleSearch, PoolSearch] if quick else [PoolSearch, OracleSearch]
+    # The first suits these oracles. The others have to wait for more effort, or a lack of a plan.
+    for turn, kind in enumerate([] if slow and modelled and equations else searches):
+        wanted = not (turn and aim.holds(core) and (slow or not aim.effort))
+        if wanted and not aim.ends(core) and (aim.calls or kind is PoolSearch):
+            if kind is PoolSearch and not (slow and modelled):
+                _vary(core, aim)
+            before = core.mixture() if aim.holds(core) else None
+            kind(core, discrete, aim).run(rounds)
+            move_convex(core, convex, aim)
+            _prefer(core, before, aim)
+    _prefer(core, earlier, aim)
+    needed = (equations or len(core) <= tuning.FEW_AGENTS) and not aim.holds(core)
+    wanted = aim.effort > 0 or slow or bool(needed)
+    if not wanted or aim.ends(core) or len(core) > tuning.MILP_AGENTS:
+        return Recovered(None)
+    return branch(core, relaxed, aim)
 
 
-def _calls(agents: Agents) -> int:
-    """About as many single-agent calls as take a second or two."""
-    if agents.slow:
-        return 2_000
-    return 2_000_000 if isinstance(agents, NativeAgents) else 15_000
+def _vary(core: Shard, aim: Aim) -> None:
+    """Ask at prices near the best ones, for atoms that are nearly as good and fit otherwise."""
+    rows, rng = core.rows, core.rng
+    push = np.sign(rows.excess(core.totals[:-1]))
+    size, idle = np.abs(aim.prices) + 0.3 * aim.worth / aim.unit, tuning.POOL_ATOMS
+    count = min(tuning.VARIATIONS[aim.effort > 0], aim.calls // len(core))
+    for spread in np.geomspace(0.003, 3.0, count):
+        change = spread * size * (rng.normal(size=len(rows)) + push)
+        collect(core, 1.0, rows.project(aim.prices + change), aim.prices, idle)
+    for more in range(count if push.any() and aim.effort else 0):
+        away = rows.project((rng.normal(size=len(rows)) + push) / aim.unit)
+        collect(core, 0.0, away, aim.prices, idle + 1 + more)
 
 
-def _search(core: Shard, discrete: Mixture, convex: Mixture, aim: Aim) -> Mixture:
-    """Convex agents and discrete ones take turns. Either kind stands still for the other."""
-    whole, blended = np.unique(discrete.owner), np.unique(convex.owner)
-    core.replace(convex)
-    if len(whole):
-        core.replace(rounded(discrete, core.oracle))
-    steps = _SWEEPS * (1 + aim.effort)
-    if len(blended):
-        _move_convex(core, blended, aim, steps)
-    if len(whole) and not aim.met(core.rows, *core.mixture().totals(len(core.rows))):
-        repair = Repair(core, whole, aim)
-        repair.balance(steps)
-        repair.polish(steps)
-        if len(blended):
-            _move_convex(core, blended, aim, steps)
-    return core.mixture()
-
-
-def _move_convex(core: Shard, agents: Ints, aim: Aim, steps: int) -> None:
-    """Passes are quick at any size. An LP is exact, and its time grows steeply with its entries."""
-    mixture = core.mixture(agents)
-    entries = len(mixture.atoms.index)
-    if entries > _SMALL_LP:
-        squeeze(core, agents, aim, steps)
-        mixture = core.mixture(agents)
-    core.replace(rounded(mixture, core.oracle))
-    holds = aim.holds(core.rows, core.mixture().totals(len(core.rows))[1])
-    if entries <= _SMALL_LP * 4**aim.effort or (not holds and entries <= _LARGE_LP):
-        blend(core, agents, mixture.take(np.flatnonzero(mixture.weight < 1)), aim, steps)
+def _prefer(core: Shard, other: Mixture | None, aim: Aim) -> None:
+    """Go over to another plan for the core, if it meets the rows and is better."""
+    if other is not None:
+        own, held, cost = core.mixture(), aim.holds(core), core.totals[-1]
+        core.replace(other)
+        if not aim.holds(core) or (held and cost <= core.totals[-1]):
+            core.replace(own)

@@ -17,6 +17,8 @@ EXCESS, UNDER, OVER, JUMP, FLOOR, CEILING, UNIT = range(7)
 #: The entries of `Merit.tally`. While STRICT is set, no move may violate a row.
 COST, VIOLATED, TARGET, STRICT, LEAST_GAIN, AT = range(6)
 
+Row = int | np.uint32
+
 
 class Merit(NamedTuple):
     """A plan's totals, the charges on them, and scratch space."""
@@ -29,13 +31,13 @@ class Merit(NamedTuple):
 
 
 @inlined
-def violates(merit: Merit, j: int, excess: float) -> bool:
+def violates(merit: Merit, j: Row, excess: float) -> bool:
     """Whether row j would be violated at this excess."""
     return not merit.table[j, FLOOR] <= excess <= merit.table[j, CEILING]
 
 
 @inlined
-def charge(merit: Merit, j: int, excess: float) -> float:
+def charge(merit: Merit, j: Row, excess: float) -> float:
     """Row j's part of the merit at this excess."""
     table = merit.table
     if violates(merit, j, excess):
@@ -48,12 +50,16 @@ def charge(merit: Merit, j: int, excess: float) -> float:
 
 
 @inlined
-def charge_for(merit: Merit, j: int, amount: float) -> float:
-    """What adding this much usage to row j adds to the merit."""
-    excess = merit.table[j, EXCESS]
-    if merit.tally[STRICT] and violates(merit, j, excess + amount):
-        return np.inf
-    return charge(merit, j, excess + amount) - charge(merit, j, excess)
+def merit_change(merit: Merit, store: Store, source: int, target: int, count: int) -> float:
+    """What the move in hand adds to the merit."""
+    change = store.cost[target] - store.cost[source]
+    for n in range(count):
+        j = np.uint32(merit.rows[n])
+        before = merit.table[j, EXCESS]
+        if merit.tally[STRICT] and violates(merit, j, before + merit.amounts[n]):
+            return np.inf
+        change += charge(merit, j, before + merit.amounts[n]) - charge(merit, j, before)
+    return change
 
 
 @inlined

@@ -1,51 +1,95 @@
-"""From the shards' mixtures to a plan: reduce, round, repair, and hand the plan back."""
+"""From the shards' mixtures to a plan: reduce, retreat and refill, improve."""
+
+import math
 
 import numpy as np
 
+from distsep.core import tuning
+from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats
-from distsep.core.termination import FEASIBILITY, relative_violation
-from distsep.recovery.core import adopt, pick_core
-from distsep.recovery.final_task import Request, plan_core
+from distsep.recovery.aim import Aim
+from distsep.recovery.core import hold, pick_core
+from distsep.recovery.final_task import Found, Request, plan_core
+from distsep.recovery.retreat import allowances, loads
 from distsep.shard.run import Run
-
-#: The agents that the final task may move at effort 0. Each further effort has four times as many.
-CORE = 2000
-MAX_EFFORT = 3
-
-_AGENTS_FOR_A_ROW = 16
+from distsep.shard.shard import Shard
+from distsep.shard.watch import let_go
 
 
-def recover(run: Run, prices: Floats, effort: int = 0) -> None:
-    """Make a plan from the atoms in the shards' stores, and keep it if it is the best so far.
+def round_off(run: Run, prices: Floats, cores: list[Mixture | None] | None = None) -> None:
+    """Make a plan on the shards, with no search: round the mixtures, and retreat if that can be.
 
-    Every agent needs an atom, and `Shard.totals` must be up to date. Unless the plan meets the
-    tolerance, the mixtures keep their usage, so that a method can go on.
+    It is kept if it is the best so far. Every agent needs an atom.
     """
-    record, settings = run.record, run.settings
+    record, limits = run.record, [None] * run.shards.count
+    if record.anchored:
+        worth = np.abs(prices) + 1e-3 * record.cost_unit / record.unit
+        limits = [(own, worth) for own in allowances(run.rows, run.each(loads))]  # type: ignore[misc]
+    _hold(run, list(zip(cores or [None] * len(limits), limits, strict=True)))
+
+
+def recover(run: Run, prices: Floats, effort: int = 0, asking: bool = True) -> str:
+    """Have the final task search for a plan, and keep it if it is the best so far.
+
+    Every agent needs an atom. Unless the plan meets the tolerance, the mixtures keep their usage,
+    so that a method can go on. Returns why more effort would be in vain, if that is known.
+    """
+    record, settings, rows = run.record, run.settings, run.rows
     record.stage = "recovery"
-    size = max(CORE, _AGENTS_FOR_A_ROW * len(run.rows)) * 4**effort
-    request = Request(
-        rows=run.rows,
-        sign=run.outline.sign,
-        agents=run.outline.agents,
-        prices=prices,
-        unit=record.unit,
-        scale=run.scale,
-        lower_bound=record.lower_bound,
-        target=run.target,
-        effort=effort,
-        seconds=run.seconds_left,
-        reduction=settings.reduction,
-        key=(settings.seed, record.rounds),
+    size = max(tuning.CORE, tuning.CORE_FOR_A_ROW * len(rows)) * tuning.CORE_GROWTH**effort
+    calls = max(tuning.SEARCH_WORK // run.call_work, 2000) * 2**effort * asking
+    # The shards need a little time to hand over the core, and to take the plan back.
+    seconds = 0.9 * run.seconds_left - tuning.RESERVE_SECONDS * (
+        run.outline.agents + 20 * len(rows)
     )
-    found = run.task(plan_core, run.start_each(pick_core, size, settings.reduction), request)
+    scales = record.unit, run.scale, record.cost_unit
+    aim = Aim(np.array(prices), *scales, record.lower_bound, run.target, effort, calls, seconds)
+    request = Request(
+        rows, run.outline.sign, aim, settings.reduction, (settings.seed, record.rounds)
+    )
+    best = record.plan_version if effort and record.feasible and not run.outline.convex else 0
+    spread = np.abs(prices) + aim.worth / record.unit
+    parts = run.start_each(pick_core, size, prices, spread, settings.reduction, best)
+    found = run.task(plan_core, parts, request)
     record.oracle_calls += found.calls
-    if not run.improves(found.cost, found.usage):
-        return
-    version, keep = run.new_version(), record.plan_version
-    violation = relative_violation(run.rows, found.usage, run.scale)
-    last = violation <= FEASIBILITY and found.cost <= run.target
-    pending = [run.submit(k, adopt, version, keep, p, last) for k, p in enumerate(found.parts)]
-    totals = np.sum(run.collect(pending), axis=0)
-    record.mixed_agents = found.mixed_agents
-    run.accept(version, float(totals[-1]), totals[:-1])
+    cost, usage = float(found.totals[-1]), found.totals[:-1]
+    feasible = run.holds(usage)
+    before = record.plan_version
+    if not feasible and record.anchored:
+        round_off(run, prices, found.parts)
+    # A mean's true cost may be below the mean cost, so with convex agents only the usage can tell.
+    elif run.improves(cost if run.outline.discrete == run.outline.agents else -math.inf, usage):
+        _hold(run, [(core, None, feasible and cost <= run.target) for core in found.parts])
+    if record.plan_version != before:
+        record.mixed_agents = found.mixed_agents
+    return _learn(run, found) if found.agents == run.outline.agents else ""
+
+
+def salvage(run: Run) -> None:
+    """Make a plan from the atoms at hand, if every agent has one, without asking the oracles."""
+    if all(run.each(_abandon_oracles)):
+        recover(run, run.record.prices, asking=False)
+
+
+def _hold(run: Run, arguments: list[tuple[object, ...]]) -> None:
+    version, keep = run.new_version(), run.record.plan_version
+    pending = [run.submit(k, hold, version, keep, *own) for k, own in enumerate(arguments)]
+    run.accept(version, run.collect(pending))
+
+
+def _learn(run: Run, found: Found) -> str:
+    """Take in what branching on the whole problem has shown."""
+    record, shown = run.record, found.branching
+    if shown.bound is not None:
+        run.note("HiGHS, branching on the whole model")
+        # It holds only to HiGHS's tolerances, so a plan in hand has the last word.
+        bound = min(shown.bound, record.cost) if record.feasible else shown.bound
+        run.raise_bound(bound, record.prices, "branching")
+    if shown.impossible and not record.feasible:
+        return "mixtures can meet the rows, but branching shows that no plan does"
+    return "the search for a better plan ran out" if shown.exhausted and record.feasible else ""
+
+
+def _abandon_oracles(shard: Shard) -> bool:
+    let_go()
+    return shard.placed

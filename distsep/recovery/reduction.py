@@ -1,13 +1,46 @@
-"""The choice between the two reductions."""
+"""The Carathéodory reduction: the same usage at no more cost, with at most m + 1 mixed agents."""
 
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distsep.core import tuning
 from distsep.core.answers import Mixture
-from distsep.recovery.caratheodory import reduce_exact
+from distsep.core.problem import Rows
+from distsep.recovery.caratheodory import reduce_exact, varying_points
+from distsep.recovery.restricted import Restricted
 
 
-def reduce(mixture: Mixture, rows: int, kind: str) -> Mixture:
-    """Leave at most `rows` + 1 agents mixed, by the reduction that `Settings.reduction` names."""
+def reduce(mixture: Mixture, rows: int, kind: str, seconds: float | None = None) -> Mixture:
+    """By the reduction that `Settings.reduction` names, or with many rows by a sparse LP.
+
+    With a limit of `seconds`, the LP is tried only where it takes few pivots, and the mixture stays
+    as it is if that does not end in time.
+    """
+    if rows > tuning.DENSE_ROWS and len(mixture.owner):
+        mixture = mixture.reweighted(mixture.weight)
+        if varying_points(mixture, rows).shape[1] > tuning.DENSE_ROWS:
+            spare = len(mixture.owner) - (len(mixture.runs()) - 1)
+            if seconds is not None and not rows < spare < rows + tuning.REDUCING_PIVOTS:
+                return mixture
+            return _to_vertex(mixture, rows, math.inf if seconds is None else seconds)
     if kind == "min-norm":
         from distsep.recovery.min_norm import reduce_min_norm
 
         return reduce_min_norm(mixture, rows)
     return reduce_exact(mixture, rows)
+
+
+def _to_vertex(mixture: Mixture, rows: int, seconds: float) -> Mixture:
+    runs, usage = mixture.runs(), mixture.atoms.usage(rows)
+    unit, free = np.zeros(rows), np.full(rows, np.inf)
+    np.maximum.at(unit, usage.indices, np.abs(usage.data))
+    unit[unit == 0] = 1.0
+    position = np.repeat(np.arange(len(runs) - 1), np.diff(runs))
+    same = Rows(usage.T @ mixture.weight, -free, free)
+    lp = Restricted(replace(mixture, owner=position), same, unit)
+    steep = 1e6 * (float(np.ptp(mixture.atoms.cost)) or 1.0) / unit
+    solved = lp.solve(np.zeros(rows), steep, seconds)
+    held = solved and (np.abs(lp.totals()[1] - same.capacity) <= 1e-8 * unit).all()
+    return mixture.reweighted(lp.weight) if held else mixture

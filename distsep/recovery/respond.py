@@ -8,14 +8,15 @@ from distsep.recovery.merit import (
     LEAST_GAIN,
     UNIT,
     Merit,
-    charge_for,
     difference,
+    merit_change,
     reached,
     secant,
     take_move,
 )
-from distsep.shard.oracle import Caller, ask_one
-from distsep.shard.store import Store, add_atom, has_room, is_answer, sole_atom, span
+from distsep.shard.oracle import TICKS, Caller, ask_one
+from distsep.shard.store import Store, has_room, is_answer, offer_atom, sole_atom, span
+from distsep.shard.sweep import PAUSE_TICKS
 
 
 @kernel
@@ -33,9 +34,11 @@ def respond(
     A row that an agent uses is priced by what leaving it saves. Any other is priced by what it
     costs to enter with `size[agent]` units. For on/off agents the answer is then the best move.
     """
-    priced_for = 0.0
+    priced_for, pause = 0.0, caller.meter[TICKS] + PAUSE_TICKS
     for at in range(int(merit.tally[AT]), len(order)):
-        agent = order[at]
+        merit.tally[AT], agent = at, order[at]
+        if caller.meter[TICKS] > pause:
+            return False
         atom = sole_atom(store, agent)
         if len(focus) and not _uses(store, atom, focus):
             continue
@@ -48,11 +51,12 @@ def respond(
                 prices[store.index[e]] = secant(merit, store.index[e], -store.value[e])
         out = ask_one(caller, agent, 1.0, prices)
         if not has_room(store, 1, out.start[1]):
-            merit.tally[AT] = at
             return False
         if not is_answer(store, atom, out, 0):
-            offer = add_atom(store, agent, out, 0, 0.0)
-            if _try_move(merit, store, atom, offer):
+            offer = offer_atom(store, agent, out)
+            count = difference(merit, store, atom, offer)
+            if merit_change(merit, store, atom, offer, count) < -merit.tally[LEAST_GAIN]:
+                take_move(merit, store, atom, offer, count)
                 if reached(merit):
                     break
                 _price_entering(merit, store, offer, priced_for, prices)
@@ -66,18 +70,6 @@ def _uses(store: Store, atom: int, rows: Flags) -> bool:
     for e in span(store, atom):
         found |= rows[np.uint32(store.index[e])]
     return found
-
-
-@inlined
-def _try_move(merit: Merit, store: Store, source: int, target: int) -> bool:
-    count = difference(merit, store, source, target)
-    change = store.cost[target] - store.cost[source]
-    for n in range(count):
-        change += charge_for(merit, merit.rows[n], merit.amounts[n])
-    if change < -merit.tally[LEAST_GAIN]:
-        take_move(merit, store, source, target, count)
-        return True
-    return False
 
 
 @inlined

@@ -6,13 +6,16 @@ import time
 from dataclasses import fields, replace
 from typing import Any
 
-from distsep.core.errors import OutOfTime
+import numpy as np
+
+from distsep.core.errors import InputError, OutOfTime
 from distsep.core.settings import Settings
 from distsep.methods import choose_method
-from distsep.recovery.salvage import salvage
+from distsep.recovery.recover import salvage
 from distsep.shard.outline import Outline
 from distsep.shard.run import Record, Run
 from distsep.shard.shards import Shards
+from distsep.shard.sweep import Sweep, sweep
 
 
 class Coordinator:
@@ -63,11 +66,34 @@ class Coordinator:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """Go back to a snapshot."""
-        holders = self._holders()
-        for key, value in saved.items():
-            prefix, name = key.split(".", 1)
-            object.__setattr__(holders[prefix], name, copy.deepcopy(value))
+        """Go back to a snapshot, and check its bound by asking all agents again.
+
+        A method whose state has changed since that release starts anew from the saved prices.
+        """
+        for prefix, holder in self._holders().items():
+            names = [field.name for field in fields(holder)]
+            known = [name for name in names if f"{prefix}.{name}" in saved]
+            for name in known if known == names or prefix == "record" else ():
+                setattr(holder, name, copy.deepcopy(saved[f"{prefix}.{name}"]))
+        if math.isfinite(self.run.record.lower_bound):
+            self._prove_anew()
+
+    def _prove_anew(self) -> None:
+        """The sweep is no round of the run, which must go on just as it would have."""
+        run, record = self.run, self.run.record
+        answers = Sweep.join(run.shards.each(sweep, 1.0, record.prices))
+        value = run.dual_value(record.prices, answers)
+        size = abs(answers.cost) + record.size + float(np.abs(record.prices) @ run.scale)
+        noise = 1e-9 * size + 2 * (answers.error + record.error)
+        if abs(value - record.lower_bound) <= noise:
+            return
+        if record.bound_source == "dual" and record.lower_bound != record.cost:
+            then, now = (run.outline.sign * each for each in (record.lower_bound, value))
+            raise InputError(
+                f"cannot resume: the problem has changed. At the saved prices the agents' answers "
+                f"gave the bound {then:.10g}, and now give {now:.10g}"
+            )
+        record.lower_bound, record.bound_source = value, "dual"
 
     def _holders(self) -> dict[str, Any]:
-        return {"record": self.run.record} | self.method.states()
+        return {"record": self.run.record, "state": self.method.state}

@@ -1,6 +1,7 @@
 """`solve`: wires a problem, a method and a backend."""
 
 import copy
+import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -84,6 +85,11 @@ def _solve(
 ) -> T:
     began = time.monotonic()
     stop.limit(settings.time_limit, began)
+    for name in settings.ignored():
+        flag = "--no-line-search" if name == "line_search" else f"--{name.replace('_', '-')}"
+        logging.getLogger("distsep").warning(
+            f"the method {settings.method} ignores the option {name} ({flag})"
+        )
     with ExitStack() as stack, ExitStack() as display:
         listen = display.enter_context(shown(progress, settings))
         checkpoints, state = _resumed(problem, settings)
@@ -243,7 +249,7 @@ def _result(backend: Backend, run: Supervisor, began: float, interrupted: bool) 
         seed=int(job.settings.seed),
         seconds={"startup": run.ready - began, "solve": run.ended - run.ready},
         steps=run.steps,
-        solvers=list(getattr(record, "solvers", ())),
+        solvers=record.solvers,
         _parts=parts,
         _keys=agent_keys(problem) if parts else None,
         _senses=problem.rows.senses,

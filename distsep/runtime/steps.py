@@ -64,6 +64,6 @@ def progress_of(record: Record, sign: float, seconds: float) -> Progress:
         oracle_calls=record.oracle_calls,
         lower_bound=sign * record.lower_bound,
         cost=sign * cost,
-        gap=relative_gap(cost, record.lower_bound),
+        gap=relative_gap(cost, record.lower_bound, record.floor),
         violation=record.violation if planned else record.mixed_violation,
     )

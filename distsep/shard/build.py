@@ -87,8 +87,6 @@ class Holding:
         oracle = Oracle(self.groups, len(self.rows), self.sign)
         self.shard = Shard(oracle, self.rows, owners, (self.seed, self.index))
         self.shard.total = total
-        if not self.problem.in_parts and any(group.slow for group in self.problem.groups):
-            self.shard.problem = self.problem
         if fresh and self.problem._warm_plan is not None:
             remind(self.shard, self.problem._warm_plan)
         del self.problem

@@ -1,4 +1,7 @@
-"""Scales of cost and usage, from a few agents' answers. They stand in for a user's step size."""
+"""The one estimate of each row's unit and of the costs' scale, from a few agents' answers.
+
+They stand in for a user's step size. Huge numbers that only forbid a choice must not sway them.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from distsep.core import tuning
 from distsep.core.answers import Answers
-from distsep.core.arrays import Floats
+from distsep.core.arrays import Floats, Ints, kernel
 from distsep.core.problem import Rows
 from distsep.shard.shard import Shard
-
-_PRICE_VECTORS = 12
-_OUTLIER = 1e3
+from distsep.shard.store import NONE, Store, span
 
 
 class Probe(NamedTuple):
@@ -21,6 +23,7 @@ class Probe(NamedTuple):
 
     changes: Floats  # (3, m) how many changes there were in each row, their sizes, their squares
     uses: Floats  # (3, m) the same for the cheapest answers' usage
+    frugal: Floats  # (3, m) the sum of the frugal answers' usage, its variance, and their sizes
     cost_change: float
     cost: float  # absolute
     weight: float  # how many agents one probed agent stands for, at most
@@ -31,62 +34,9 @@ class Scales(NamedTuple):
 
     unit: Floats  # (m,) in each row's usage
     crowd: Floats  # (m,) how many agents would change it
+    typical_crowd: float  # of a row; 0 if the rows' agents are too few or too sparse for a sample
     cost: float  # for each unit that it moves from one row to another
-
-
-def probe(shard: Shard, samples: int, guess: Floats) -> Probe:
-    """Ask about this many agents twice. `guess` (m,) is a first idea of each row's unit."""
-    rows, rng = shard.rows, shard.rng
-    count = len(rows)
-    if not len(shard):
-        return Probe(np.zeros((3, count)), np.zeros((3, count)), 0.0, 0.0, 0.0)
-    # Each group is sampled, however small: a lone agent may stand for a whole grid connection.
-    first = shard.oracle.caller.first
-    sizes = np.diff(first)
-    taken = np.minimum(sizes, np.maximum(samples * sizes // len(shard), 8))
-    agents = np.concatenate([first[k] + np.arange(n) for k, n in enumerate(taken)])
-    order = rng.permutation(len(agents))
-    agents, weight = agents[order], np.repeat(sizes / taken, taken)[order]
-    cheapest = shard.oracle.answer(agents, 1.0, np.zeros(count))
-    low, high = np.maximum(rows.low, -1.0), np.minimum(rows.high, 1.0)
-    extreme = Answers.join(
-        [
-            shard.oracle.answer(batch, 0.0, (low + (high - low) * rng.random(count)) / guess)
-            for batch in np.array_split(agents, min(_PRICE_VECTORS, len(agents)))
-        ]
-    )
-    frugal = extreme.usage(count)
-    usage = _without_outliers(cheapest.usage(count), frugal, rows.capacity)
-    moments = []
-    for matrix in (frugal - usage, usage):
-        size, each = np.abs(matrix.data), np.repeat(weight, np.diff(matrix.indptr))
-        sums = [np.bincount(matrix.indices, each * size**k, count) for k in range(3)]
-        moments.append(np.array(sums, np.float64))
-    cost_change = float(weight @ _cost_changes(cheapest.cost, extreme.cost))
-    cost = float(weight @ np.abs(cheapest.cost))
-    return Probe(moments[0], moments[1], cost_change, cost, float(weight.max()))
-
-
-def _without_outliers(
-    usage: sparse.csr_array, frugal: sparse.csr_array, capacity: Floats
-) -> sparse.csr_array:
-    """Drop usage so huge that it only marks a choice as forbidden. It would swamp a row's unit."""
-    largest = np.zeros(len(capacity))
-    np.maximum.at(largest, frugal.indices, np.abs(frugal.data))
-    limit = np.where(largest > 0, np.maximum(100 * largest, np.abs(capacity)), np.inf)
-    usage.data[np.abs(usage.data) > limit[usage.indices]] = 0.0
-    usage.eliminate_zeros()
-    return usage
-
-
-def _cost_changes(cheapest: Floats, extreme: Floats) -> Floats:
-    """Each agent's change in cost, with huge penalties cut down to the size of ordinary costs."""
-    change = np.abs(extreme - cheapest)
-    if not change.any():
-        return change
-    usual, own = np.median(change[change > 0]), np.median(np.abs(cheapest))
-    usual = min(usual, own) if own > 1e-13 * usual else usual
-    return np.where(change > _OUTLIER * usual, 10 * usual, change)
+    frugal: bool  # whether the agents' most frugal answers may fit together
 
 
 def first_guess(rows: Rows, agents: int) -> Floats:
@@ -95,13 +45,52 @@ def first_guess(rows: Rows, agents: int) -> Floats:
     return np.where(share > 0, share, np.median(share[share > 0]) if share.any() else 1.0)
 
 
-def scales_of(probes: Sequence[Probe], guess: Floats, agents: int) -> Scales:
+def frugal_prices(rows: Rows, agents: int) -> Floats:
+    """(m,) at weight 0, these make an agent take as small a share of the capacities as it can."""
+    return rows.sides / first_guess(rows, agents)
+
+
+def probe(shard: Shard, least: int) -> Probe:
+    """Ask about so many agents a few times each."""
+    rows, count, oracle = shard.rows, len(shard.rows), shard.oracle
+    if not len(shard):
+        return Probe(zeros := np.zeros((3, count)), zeros, zeros, 0.0, 0.0, 0.0)
+    agents, weight = _sample(shard, least)
+    cheapest = oracle.answer(agents, 1.0, np.zeros(count))
+    guess = first_guess(rows, shard.total)
+    extreme = _at_random_prices(shard, agents, 0.0, 1 / guess)
+    frugal = oracle.answer(agents, 0.0, frugal_prices(rows, shard.total)).usage(count)
+    usage = _without_outliers(cheapest.usage(count), extreme.usage(count), rows.capacity)
+    change, paid = extreme.usage(count) - usage, np.abs(extreme.cost - cheapest.cost)
+    if np.median(paid) > tuning.OUTLIER * np.median(np.abs(cheapest.cost)):
+        # Either moving is that dear, or the extreme answers pay penalties. Low prices tell.
+        moved = float(np.sum(abs(change) @ (1 / guess)))
+        size = paid.sum() / max(moved, 1e-300) / tuning.OUTLIER
+        mild = _at_random_prices(shard, agents, 1.0, size / guess)
+        mild_change, mild_paid = mild.usage(count) - usage, np.abs(mild.cost - cheapest.cost)
+        if np.sum(abs(mild_change) @ (1 / guess)) > 0.1 * moved and mild_paid.any():
+            change, paid = mild_change, mild_paid
+    sums = _moments(frugal, weight)
+    total = weight @ frugal
+    spread = np.maximum(sums[2] - total**2 / len(shard), 0.0) * (weight.max() - 1)
+    return Probe(
+        _moments(change, weight),
+        _moments(usage, weight),
+        np.array([total, spread, sums[1]]),
+        float(weight @ _trimmed(paid)),
+        float(weight @ _trimmed(np.abs(cheapest.cost))),
+        float(weight.max()),
+    )
+
+
+def scales_of(probes: Sequence[Probe], rows: Rows, agents: int) -> Scales:
     """Combine the shards' probes."""
-    changes, uses = np.sum([(p.changes, p.uses) for p in probes], axis=0)
+    changes, uses, frugal = np.sum([probe[:3] for probe in probes], axis=0)
+    guess = first_guess(rows, agents)
     # Two answers that differ by rounding alone say nothing of a row's unit.
     changes[:, changes[2] * uses[1] < 1e-9 * uses[2] * changes[1]] = 0.0
     seen = np.where(changes[1] > 0, changes, uses)
-    known = seen[1] > 0
+    known = seen[1] > 1e-12 * guess
     unit = np.where(known, seen[2], 1.0) / np.where(known, seen[1], 1.0)
     unit[~known] = guess[~known] * (np.median((unit / guess)[known]) if known.any() else 1.0)
     unit = _evened(unit)
@@ -111,9 +100,93 @@ def scales_of(probes: Sequence[Probe], guess: Floats, agents: int) -> Scales:
     crowd = np.clip(changed + min(2 * max(p.weight for p in probes), typical), 1.0, agents)
     cost_change, units = sum(p.cost_change for p in probes), float((moved / unit).sum())
     size = sum(p.cost for p in probes)
-    if cost_change > 1e-12 * size and units > 0:
-        return Scales(unit, crowd, 2 * cost_change / units)
-    return Scales(unit, crowd, size / agents or 1.0)
+    cost = 2 * cost_change / units if cost_change > 1e-12 * size and units > 0 else size / agents
+    fits = np.abs(rows.excess(frugal[0])) <= 4 * np.sqrt(frugal[1]) + 1e-9 * frugal[2]
+    usual = float(crowd @ crowd / crowd.sum())
+    if usual < tuning.CROWD or crowd.mean() < tuning.DENSITY * agents:
+        fitting = np.clip(np.abs(rows.capacity) / unit, 1.0, agents)
+        usual, crowd = 0.0, np.where(rows.capacity != 0, fitting, crowd)
+    return Scales(unit, crowd, usual, cost or 1.0, bool(fits.all()))
+
+
+def usage_moments(shard: Shard) -> Floats:
+    """(2, m) the sums of the sizes of the mixtures' usage, and of their squares."""
+    sums = np.zeros((2, len(shard.rows)))
+    _add_moments(shard.store, sums)
+    return sums
+
+
+def refined(
+    unit: Floats, moments: Sequence[Floats], rows: Rows, agents: int
+) -> tuple[Floats, Floats]:
+    """Each row's unit and crowd from all agents' usage, since a sample misses most sparse rows."""
+    load, squares = np.sum(moments, axis=0)
+    seen = np.where(load > 0, squares / np.maximum(load, 1e-300), unit)
+    # One agent's share of an atom says little, and more than the capacity is no plan's usage.
+    unit = np.where(load > seen, seen, np.maximum(seen, unit))
+    unit = np.where(
+        rows.capacity != 0, np.minimum(unit, tuning.OUTLIER * np.abs(rows.capacity)), unit
+    )
+    return unit, np.clip(np.maximum(load, np.abs(rows.capacity)) / unit, 1.0, agents)
+
+
+@kernel
+def _add_moments(store: Store, sums: Floats) -> None:
+    for agent in range(len(store.head)):
+        atom = store.head[agent]
+        while atom != NONE:
+            if store.weight[atom] > 0:
+                for e in span(store, atom):
+                    size = abs(store.weight[atom] * store.value[e])
+                    sums[0, store.index[e]] += size
+                    sums[1, store.index[e]] += size * size
+            atom = store.next[atom]
+
+
+def _sample(shard: Shard, size: int) -> tuple[Ints, Floats]:
+    """Some agents in a random order, and how many each stands for.
+
+    Each group is sampled, however small: a lone agent may stand for a whole grid connection.
+    """
+    first = shard.oracle.caller.first
+    sizes = np.diff(first)
+    taken = np.minimum(sizes, np.maximum(size * sizes // len(shard), 8))
+    agents = np.concatenate([first[k] + np.arange(n) for k, n in enumerate(taken)])
+    order = shard.rng.permutation(len(agents))
+    return agents[order], np.repeat(sizes / taken, taken)[order]
+
+
+def _at_random_prices(shard: Shard, agents: Ints, weight: float, size: Floats) -> Answers:
+    low, high = np.maximum(shard.rows.low, -1.0), np.minimum(shard.rows.high, 1.0)
+    batches = np.array_split(agents, min(tuning.PROBED_PRICES, len(agents)))
+    draws = (size * (low + (high - low) * shard.rng.random(len(size))) for _ in batches)
+    pairs = zip(batches, draws, strict=True)
+    return Answers.join([shard.oracle.answer(some, weight, prices) for some, prices in pairs])
+
+
+def _moments(matrix: sparse.csr_array, weight: Floats) -> Floats:
+    size, each = np.abs(matrix.data), np.repeat(weight, np.diff(matrix.indptr))
+    sums = [np.bincount(matrix.indices, each * size**k, matrix.shape[1]) for k in range(3)]
+    return np.array(sums, np.float64)
+
+
+def _without_outliers(
+    usage: sparse.csr_array, priced: sparse.csr_array, capacity: Floats
+) -> sparse.csr_array:
+    """Drop usage far beyond the capacity and beyond any that is chosen at a price."""
+    largest = np.zeros(len(capacity))
+    np.maximum.at(largest, priced.indices, np.abs(priced.data))
+    limit = np.maximum(100 * largest, np.abs(capacity))
+    limit = np.where(largest > 0, limit, np.where(limit > 0, 1e6 * limit, np.inf))
+    usage.data[np.abs(usage.data) > limit[usage.indices]] = 0.0
+    usage.eliminate_zeros()
+    return usage
+
+
+def _trimmed(sizes: Floats) -> Floats:
+    """The sizes, with those that are far above the usual cut down."""
+    usual = np.quantile(sizes[sizes > 1e-13 * np.median(sizes)], 0.3) if sizes.any() else 0.0
+    return np.where(sizes > tuning.OUTLIER * usual, 10 * usual, sizes)
 
 
 def _evened(unit: Floats) -> Floats:

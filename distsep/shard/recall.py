@@ -4,7 +4,9 @@ import numpy as np
 
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats
+from distsep.shard.frank_wolfe import Report, Round, visit
 from distsep.shard.shard import Shard
+from distsep.shard.store import NONE
 
 _EARLIER = "earlier plan"
 
@@ -22,6 +24,11 @@ def recall(shard: Shard) -> tuple[int, Floats]:
     if (plan := shard.cache.pop(_EARLIER, None)) is None:
         return 0, np.zeros(len(shard.rows))
     shard.replace(plan)
-    cost, usage = plan.totals(len(shard.rows))
-    shard.totals = np.append(usage, cost)
-    return len(plan.owner), usage
+    return len(plan.owner), shard.totals[:-1]
+
+
+def place_newcomers(shard: Shard, plan: Round) -> Report:
+    """The first pass, over the agents without atoms alone."""
+    agents = np.flatnonzero(shard.store.head == NONE)
+    parts = np.searchsorted(shard.oracle.caller.first, agents, side="right") - 1
+    return visit(shard, plan._replace(order=0), np.column_stack([parts, agents, agents + 1]))

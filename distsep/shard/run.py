@@ -8,13 +8,14 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from distsep.core.answers import Mixture
+from distsep.core import tuning
 from distsep.core.arrays import Floats
 from distsep.core.errors import OracleError
 from distsep.core.settings import Settings
 from distsep.core.termination import (
     FEASIBILITY,
     Status,
+    gap_floor,
     proves_infeasible,
     relative_gap,
     relative_violation,
@@ -22,11 +23,13 @@ from distsep.core.termination import (
     status_of,
 )
 from distsep.shard.outline import Outline
-from distsep.shard.shard import Metered, hold_plan, metered
+from distsep.shard.shard import Metered, metered
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.sweep import Sweep, sweep
 
 T = TypeVar("T")
+
+_ROUNDING = 2e-15  # of the priced usage
 
 
 @dataclass
@@ -38,11 +41,16 @@ class Record:
     unit: Floats  # (m,) what one agent typically uses of each row
     ray: Floats  # (m,) the weights that prove infeasibility; zeros if there are none
     least_usage: float = 0.0  # of ray . usage
+    cost_unit: float = 0.0  # what it typically costs an agent to change its usage by a unit
 
     lower_bound: float = -math.inf
     bound_source: str = "dual"
+    error: float = 0.0  # that inexact oracles took off it
+    floor: float = 0.0  # the least that the gap is measured against; see `gap_floor`
     cost: float = math.nan  # of the best plan: the cheapest feasible, else the least violating
     violation: float = math.inf
+    size: float = 0.0  # the sum of the sizes of its agents' costs
+    anchored: bool = False  # whether the shards hold frugal answers that fit together
     plan_version: int = 0  # the best plan's key in `Shard.plans`; 0 if there is no plan
     mixed_agents: int = 0
     mixed_cost: float = math.nan  # of the method's current mixtures
@@ -53,6 +61,7 @@ class Record:
     passes: int = 0
     rounds: int = 0
     stopped: str = ""  # why the method cannot or need not go on
+    solvers: list[str] = field(default_factory=list)  # what has run, in words
 
     oracle_calls: int = 0
     oracle_seconds: float = 0.0  # the shards' mean
@@ -69,7 +78,7 @@ class Record:
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.cost, self.lower_bound) if self.feasible else math.inf
+        return relative_gap(self.cost, self.lower_bound, self.floor) if self.feasible else math.inf
 
     def status(self, tol: float) -> Status:
         return status_of(self.violation, self.gap, tol, bool(self.ray.any()))
@@ -104,17 +113,28 @@ class Run:
         bound, tol = self.record.lower_bound, 0.999 * self.settings.tol
         if not math.isfinite(bound):
             return -math.inf
-        return bound + max(tol * abs(bound), self._within_step())
+        return bound + max(tol * max(abs(bound), self.record.floor), self._within_step())
 
-    def rng(self) -> np.random.Generator:
-        """A new random stream of the coordinator's own, which a resumed run repeats."""
-        self.record.rounds += 1
-        return np.random.default_rng([self.settings.seed, self.record.rounds, 0, 1])
+    @property
+    def allowed(self) -> float:
+        """The gap that the tolerance allows, as a cost."""
+        bound = self.record.lower_bound
+        return max(
+            self.target - bound if math.isfinite(bound) else 0.0, 1e-9 * self.record.cost_unit
+        )
+
+    @property
+    def call_work(self) -> int:
+        """About how long an oracle call takes, in the unit of work of `tuning`."""
+        outline = self.outline
+        quick = "compiled" if outline.compiled else "batched" if outline.batched else "python"
+        return tuning.CALL_WORK["slow" if outline.slow else quick]
 
     def submit(self, shard: int, function: Callable[..., Any], *args: Any) -> Pending:
         """Start `function(shard, *args)` on one shard, as a round of its own."""
         self.record.rounds += 1
-        return self.shards.submit(shard, metered, self.record.rounds, function, *args)
+        call = self.record.rounds, self.seconds_left, function, *args
+        return self.shards.submit(shard, metered, *call)
 
     def collect(self, pending: Sequence[Pending]) -> list[Any]:
         """Wait for submitted calls, count what they took, and return their values."""
@@ -137,22 +157,34 @@ class Run:
 
     def sweep(self, weight: float, prices: Floats, drift: float = math.inf) -> Sweep:
         """Ask every agent at these prices, and add up the answers."""
-        parts = self.each(sweep, weight, prices, drift)
-        cost, usage, error = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
-        return Sweep(float(cost), usage, float(error))
+        return Sweep.join(self.each(sweep, weight, prices, drift))
+
+    def dual_value(self, prices: Floats, answers: Sweep) -> float:
+        """d(p) from a sweep at weight 1, less its errors and what rounding may have added."""
+        capacity = self.rows.capacity
+        rounding = _ROUNDING * float(np.abs(prices) @ (np.abs(answers.usage) + np.abs(capacity)))
+        return answers.cost - answers.error - rounding + float(prices @ (answers.usage - capacity))
 
     def bound(self, prices: Floats, answers: Sweep) -> float:
-        """The dual value d(p) from a sweep at weight 1. It is recorded if it is the best."""
-        value = answers.cost - answers.error + float(prices @ (answers.usage - self.rows.capacity))
-        self.raise_bound(value, prices)
+        """`dual_value`, which is recorded if it is the best."""
+        value = self.dual_value(prices, answers)
+        self.raise_bound(value, prices, error=answers.error)
         return value
 
-    def raise_bound(self, value: float, prices: Floats, source: str = "dual") -> None:
+    def raise_bound(
+        self, value: float, prices: Floats, source: str = "dual", error: float = 0.0
+    ) -> None:
         """Record a proven lower bound, if it is the best."""
         record = self.record
         if value > record.lower_bound:
             record.lower_bound, record.prices, record.bound_source = value, prices.copy(), source
+            record.error = error
             self._check_certificate()
+
+    def note(self, solver: str) -> None:
+        """Say in the result that this has run."""
+        if solver not in self.record.solvers:
+            self.record.solvers = [*self.record.solvers, solver]
 
     def try_proof(self, ray: Floats) -> bool:
         """Sweep at weight 0 along a direction of prices. Records it if it proves infeasibility."""
@@ -170,6 +202,10 @@ class Run:
         record.stage, record.mixed_cost, record.mixed_usage = stage, cost, usage.copy()
         record.mixed_violation = relative_violation(self.rows, usage, self.scale)
 
+    def holds(self, usage: Floats) -> bool:
+        """Whether this usage meets the rows."""
+        return relative_violation(self.rows, usage, self.scale) <= FEASIBILITY
+
     def improves(self, cost: float, usage: Floats) -> bool:
         """Whether a plan with these totals is better than the best so far."""
         violation = relative_violation(self.rows, usage, self.scale)
@@ -182,21 +218,15 @@ class Run:
         self.record.rounds += 1
         return self.record.rounds
 
-    def accept(self, version: int, cost: float, usage: Floats) -> None:
-        """Make a plan that the shards hold the best one, if it is."""
+    def accept(self, version: int, parts: Sequence[Floats]) -> None:
+        """Make a plan the best one, if it is. `parts` are what `hold_plan` gave on each shard."""
+        totals = np.sum(parts, axis=0)
+        usage, cost, size = totals[:-2], float(totals[-2]), float(totals[-1])
         if self.improves(cost, usage):
             record = self.record
-            record.plan_version, record.cost, record.usage = version, cost, usage.copy()
+            record.plan_version, record.cost, record.usage, record.size = version, cost, usage, size
             record.violation = relative_violation(self.rows, usage, self.scale)
             self._check_certificate()
-
-    def offer(self, plan: Mixture) -> None:
-        """Keep a whole plan, with owners numbered as in the problem, if it is the best."""
-        cost, usage = plan.totals(len(self.rows))
-        if self.improves(cost, usage):
-            version, keep = self.new_version(), self.record.plan_version
-            self.collect([self.submit(0, hold_plan, version, keep, plan)])
-            self.accept(version, cost, usage)
 
     def _count(self, meters: Sequence[Metered]) -> list[Any]:
         for meter in meters:
@@ -213,14 +243,16 @@ class Run:
         return 0.999 * self.outline.cost_step - 1e-6 * size
 
     def _check_certificate(self) -> None:
-        record = self.record
+        record, settings = self.record, self.settings
+        size = record.size + self.outline.agents * record.cost_unit
+        record.floor = gap_floor(settings.tol, settings.abs_tol, size, record.error)
         if record.feasible and 0 < record.cost - record.lower_bound <= self._within_step():
             record.lower_bound = record.cost  # Any cheaper plan would cost less than the bound.
         if not record.feasible or record.lower_bound <= record.cost:
             return
         # Rounding may put the bound a little above the cost; more than that is a wrong oracle.
-        size = abs(record.cost) + float(np.abs(record.prices) @ self.scale)
-        if record.lower_bound - record.cost > 1e-6 * size + 1e-12:
+        size += abs(record.cost) + float(np.abs(record.prices) @ self.scale)
+        if record.lower_bound - record.cost > 1e-6 * size:
             raise OracleError(
                 "a feasible plan beats the proven bound, so some oracle does not return its "
                 "minimum; distsep.check_agents can find it"

@@ -1,21 +1,22 @@
-"""A shard's atoms: a linked list for each agent, over one pool of entries.
+"""The one store of atoms: a linked list for each agent, over one pool of entries.
 
-An atom whose weight falls to 0 stays in its list, and its room is used again for the agent's next
-atom. So an agent that swaps one atom for another of the same size allocates nothing.
-Atoms lie in the pool in the order of their numbers.
+An atom without weight is *idle*: a candidate that the agent may go back to. A new atom may take an
+idle one's place. Atoms lie in the pool in the order of their numbers.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from distsep.agents.native import Reply
 from distsep.core.answers import Answers, Mixture
-from distsep.core.arrays import Floats, Indices, Ints, compiled, inlined, kernel
+from distsep.core.arrays import Floats, Indices, Ints, inlined, kernel
 
-ATOMS, ENTRIES, WANTED = range(3)
+#: The entries of `Store.filled`. If ANCHORED is set, each list ends in the agent's frugal answer.
+ATOMS, ENTRIES, WANTED, ANCHORED = range(4)
 NONE = -1
+
+PER_ATOM = ("next", "weight", "cost", "begin", "used", "size")
 
 
 class Store(NamedTuple):
@@ -28,7 +29,6 @@ class Store(NamedTuple):
     begin: Ints  # (atoms,) its first entry
     used: Indices  # (atoms,) entries of usage
     size: Indices  # (atoms,) entries of usage and decision
-    room: Indices  # (atoms,) entries set aside for it
     index: Indices  # type: ignore[assignment]  # (entries,)
     value: Floats  # (entries,)
     filled: Ints  # ATOMS and ENTRIES in use, and the entries WANTED by a kernel that found no room
@@ -37,29 +37,51 @@ class Store(NamedTuple):
 def new_store(agents: int, atoms: int, entries: int) -> Store:
     """An empty store with this much room."""
     # NumPy asks for huge pages from 4 MB on, so two large blocks take far fewer page faults.
-    wide, narrow = np.empty(3 * atoms + entries), np.empty(4 * atoms + entries, np.int32)
+    wide, narrow = np.empty(3 * atoms + entries), np.empty(3 * atoms + entries, np.int32)
     weight, cost, begin, value = np.split(wide, np.arange(1, 4) * atoms)
-    link, used, size, room, index = np.split(narrow, np.arange(1, 5) * atoms)
+    link, used, size, index = np.split(narrow, np.arange(1, 4) * atoms)
     lists = np.full(agents, NONE, np.int32), link, weight, cost, begin.view(np.int64)
-    return Store(*lists, used, size, room, index, value, np.zeros(3, np.int64))
+    return Store(*lists, used, size, index, value, np.zeros(4, np.int64))
+
+
+def store_of(mixture: Mixture) -> Store:
+    """A full store whose atom k is the mixture's atom k, and whose agents are its runs."""
+    runs, atoms = mixture.runs(), mixture.atoms
+    link = np.arange(1, len(atoms) + 1, dtype=np.int32)
+    link[runs[1:] - 1] = NONE
+    out, filled = _as_reply(atoms), np.array([len(atoms), atoms.start[-1], 0, 0])
+    used, size = (out.split - out.start[:-1]).astype(np.int32), np.diff(out.start).astype(np.int32)
+    lists = runs[:-1].astype(np.int32), link, np.array(mixture.weight), out.cost, out.start[:-1]
+    return Store(*lists, used, size, out.index, out.value, filled)
+
+
+def compacted(store: Store, atoms: int, entries: int) -> Store:
+    """The same lists without the dropped atoms, with room for at least so much more."""
+    agents = len(store.head)
+    had_atoms, had_entries = _count(store, np.arange(agents), True, True)
+    # Where only some agents have atoms yet, expect the others' to be as large.
+    expected = had_entries * max(1.0, agents / max(had_atoms, 1))
+    new = new_store(agents, 2 * max(had_atoms, agents) + atoms + 8192, int(2 * expected) + entries)
+    _copy(store, new)
+    return new
 
 
 def insert(store: Store, mixture: Mixture) -> None:
-    """Give the mixture's agents its atoms in place of their own. The store must have room."""
-    atoms = mixture.atoms
-    # Arrays from Ray are read-only, which Numba would compile for anew.
-    given = mixture.owner, mixture.weight, atoms.cost, atoms.start, atoms.split
-    arrays: list[Any] = [
-        np.require(a, None, ["C", "W"]) for a in (*given, atoms.index, atoms.value)
-    ]
-    owner, weight, cost, *rest = arrays
-    _insert(store, owner, weight, Reply(cost, cost, cost, *rest))
+    """Give the mixture's agents its atoms and weights. Their others become idle.
+
+    The store must have room.
+    """
+    owner, weight = _own(mixture.owner, np.int64), _own(mixture.weight, np.float64)
+    _insert(store, owner, weight, _as_reply(mixture.atoms))
 
 
-def export(store: Store, agents: Ints) -> Mixture:
-    """A copy of the listed agents' atoms that have weight."""
-    owner, weight, *atoms = _export(store, agents)
-    return Mixture(owner, weight, Answers(*atoms))
+def export(store: Store, agents: Ints, idle: bool = False, decisions: bool = True) -> Mixture:
+    """A copy of the listed agents' weighted atoms, or of their idle ones too."""
+    agents = _own(agents, np.int64)
+    count, entries = _count(store, agents, idle, decisions)
+    owner, weight, out = np.empty(count, np.int64), np.empty(count), Reply.empty(count, entries)
+    _export(store, agents, idle, decisions, owner, weight, out)
+    return Mixture(owner, weight, Answers(out.cost, out.start, out.split, out.index, out.value))
 
 
 def pack(store: Store, owners: Ints) -> Mixture:
@@ -68,19 +90,44 @@ def pack(store: Store, owners: Ints) -> Mixture:
     The plan shares the store's arrays, so the store may not change afterwards.
     """
     count = len(owners)
-    owner, split = np.empty(count, np.int64), np.empty(count, np.int64)
-    _pack(store, owners, owner, split)
+    _pack(store)
+    owner = np.empty_like(owners)
+    owner[store.head] = owners
     pool = store.index[: store.filled[ENTRIES]], store.value[: store.filled[ENTRIES]]
+    split = store.begin[:count] + store.used[:count]
     atoms = Answers(store.cost[:count], store.begin[: count + 1], split, *pool)
     return Mixture(owner, store.weight[:count], atoms)
 
 
+def atom_entries(store: Store) -> int:
+    """How many entries of usage the agents' atoms have, the idle ones too."""
+    return _count(store, np.arange(len(store.head)), True, False)[1]
+
+
+def mixed_agents(store: Store) -> Ints:
+    """The agents that have weight on more than one atom."""
+    found = np.empty(len(store.head), np.int64)
+    return found[: _find_mixed(store, found)].copy()
+
+
+def _own(array: Any, kind: type) -> Any:
+    """Arrays from Ray are read-only, and Numba would compile for those anew."""
+    return np.require(array, kind, ["C", "W"])
+
+
+def _as_reply(atoms: Answers) -> Reply:
+    cost, entries = _own(atoms.cost, np.float64), _own(atoms.index, np.int32)
+    places = _own(atoms.start, np.int64), _own(atoms.split, np.int64)
+    return Reply(cost, cost, cost, *places, entries, _own(atoms.value, np.float64))
+
+
 @inlined
 def has_room(store: Store, atoms: int, entries: int) -> bool:
-    """Whether so much more fits. If not, the kernel returns, and `Shard.grow` makes room."""
-    store.filled[WANTED] = entries
+    """Whether so much more fits. If not, the kernel returns, and `Shard.run` makes room."""
     fits = store.filled[ATOMS] + atoms < len(store.next)
-    return fits and store.filled[ENTRIES] + entries <= len(store.index)
+    fits &= store.filled[ENTRIES] + entries <= len(store.index)
+    store.filled[WANTED] = 0 if fits else entries + atoms
+    return fits
 
 
 @inlined
@@ -93,10 +140,20 @@ def span(store: Store, atom: int) -> range:
 @inlined
 def value_at(store: Store, atom: int, prices: Floats) -> float:
     """cost + prices . usage of a stored atom."""
-    total = 0.0
-    for e in span(store, atom):
+    total, at = 0.0, np.uint64(atom)
+    e = np.uint64(store.begin[at])
+    end = e + np.uint64(store.used[at])
+    while e < end:  # A range would be unrolled, which is slower for short atoms.
         total += prices[np.uint32(store.index[e])] * store.value[e]
-    return store.cost[atom] + total
+        e += np.uint64(1)
+    return store.cost[at] + total
+
+
+@inlined
+def add_usage_of(store: Store, atom: int, share: float, usage: Floats) -> None:
+    """Add a share of an atom's usage to a sum."""
+    for e in span(store, atom):
+        usage[np.uint32(store.index[e])] += share * store.value[e]
 
 
 @inlined
@@ -108,15 +165,13 @@ def differ(store: Store, source: int, target: int, dense: Floats, rows: Indices,
     count = 0
     for e in span(store, target):
         dense[np.uint32(store.index[e])] = store.value[e]
-    for e in span(store, source):
-        dense[np.uint32(store.index[e])] -= store.value[e]
+    add_usage_of(store, source, -1.0, dense)
     for atom in (source, target):
         for e in span(store, atom):
             j = np.uint32(store.index[e])
-            if dense[j] != 0:
-                rows[count], by[count] = j, dense[j]
-                dense[j] = 0.0
-                count += 1
+            rows[count], by[count] = j, dense[j]
+            count += dense[j] != 0
+            dense[j] = 0.0
     return count
 
 
@@ -148,26 +203,51 @@ def is_answer(store: Store, atom: int, out: Reply, k: int) -> bool:
 
 
 @inlined
-def add_atom(store: Store, agent: int, out: Reply, k: int, weight: float) -> int:
-    """Store answer k for the agent, over an atom without weight if one has the room."""
+def find_answer(store: Store, first: int, out: Reply, k: int) -> int:
+    """The atom that is answer k, in the list from `first` on, or NONE."""
+    atom = first
+    while atom != NONE and not is_answer(store, atom, out, k):
+        atom = store.next[atom]
+    return atom
+
+
+@inlined
+def add_atom(store: Store, agent: int, out: Reply, k: int, over: int) -> int:
+    """Store answer k as an idle atom of the agent: in the place of `over`, or first if NONE."""
     source = out.start[k]
-    size = out.start[k + 1] - source
-    spare = store.head[agent]
-    while spare != NONE and (store.weight[spare] != 0 or store.room[spare] < size):
-        spare = store.next[spare]
-    if spare == NONE:
-        spare = store.filled[ATOMS]
-        store.next[spare], store.head[agent] = store.head[agent], spare
-        store.begin[spare], store.room[spare] = store.filled[ENTRIES], size
+    atom, size = over, out.start[k + 1] - source
+    if over == NONE or store.size[over] < size:
+        atom = store.filled[ATOMS]
+        store.begin[atom] = store.filled[ENTRIES]
         store.filled[ATOMS] += 1
         store.filled[ENTRIES] += size
-    store.weight[spare], store.cost[spare] = weight, out.cost[k]
-    store.used[spare], store.size[spare] = out.split[k] - source, size
-    target, origin = np.uint64(store.begin[spare]), np.uint64(source)
+        store.next[atom] = store.head[agent] if over == NONE else store.next[over]
+        before = store.head[agent]
+        if over == NONE or before == over:
+            store.head[agent] = atom
+        else:
+            while store.next[before] != over:
+                before = store.next[before]
+            store.next[before] = atom
+    store.weight[atom], store.cost[atom] = 0.0, out.cost[k]
+    store.used[atom], store.size[atom] = out.split[k] - source, size
+    target, origin = np.uint64(store.begin[atom]), np.uint64(source)
     for e in range(np.uint64(size)):
         store.index[target + e] = out.index[origin + e]
         store.value[target + e] = out.value[origin + e]
-    return spare
+    return atom
+
+
+@inlined
+def offer_atom(store: Store, agent: int, out: Reply) -> int:
+    """The agent's atom that is a reply's one answer. A new one takes an idle one's place."""
+    atom = find_answer(store, store.head[agent], out, 0)
+    if atom != NONE:
+        return atom
+    spare = store.head[agent]
+    while spare != NONE and store.weight[spare] != 0:
+        spare = store.next[spare]
+    return add_atom(store, agent, out, 0, spare)
 
 
 @inlined
@@ -182,44 +262,47 @@ def add_first_atoms(store: Store, first: int, out: Reply, count: int) -> None:
         store.head[np.uint64(first + k)], store.next[atom] = atom, NONE
         store.weight[atom], store.cost[atom] = 1.0, out.cost[k]
         store.begin[atom], store.used[atom] = base + out.start[k], out.split[k] - out.start[k]
-        store.size[atom] = store.room[atom] = out.start[k + 1] - out.start[k]
+        store.size[atom] = out.start[k + 1] - out.start[k]
     store.filled[ATOMS], store.filled[ENTRIES] = atoms + count, base + out.start[count]
 
 
 @inlined
-def drop_unused(store: Store, agent: int) -> None:
-    """Give back the room of the store's newest atom, if it is this agent's and has no weight."""
-    atom = store.head[agent]
-    if atom == store.filled[ATOMS] - 1 and store.weight[atom] == 0:
+def drop_if_idle(store: Store, agent: int, atom: int) -> None:
+    """Drop an atom that was just put first in the agent's list, unless it has got weight."""
+    if store.weight[atom] == 0:
         store.head[agent] = store.next[atom]
         store.filled[ATOMS], store.filled[ENTRIES] = atom, store.begin[atom]
 
 
-@inlined
-def clear_weights(store: Store, agent: int) -> None:
-    """Take all weight off an agent's atoms."""
-    atom = store.head[agent]
-    while atom != NONE:
-        store.weight[atom] = 0.0
-        atom = store.next[atom]
+@kernel
+def add_up(store: Store, totals: Floats) -> None:
+    """Add the weighted atoms' usage and cost to `totals` (m + 1,)."""
+    for agent in range(len(store.head)):
+        atom = store.head[agent]
+        while atom != NONE:
+            if store.weight[atom] > 0:
+                add_usage_of(store, atom, store.weight[atom], totals)
+                totals[-1] += store.weight[atom] * store.cost[atom]
+            atom = store.next[atom]
 
 
 @kernel
 def _insert(store: Store, owner: Ints, weight: Floats, out: Reply) -> None:
     # Backwards, since lists grow at the head: an export then gives the atoms in the same order.
-    end = 0
-    while end < len(owner):
-        begin = end
-        while end < len(owner) and owner[end] == owner[begin]:
-            end += 1
-        clear_weights(store, owner[begin])
-        for k in range(end - 1, begin - 1, -1):
-            if weight[k] > 0:
-                add_atom(store, owner[k], out, k, weight[k])
+    earlier = NONE
+    for k in range(len(owner) - 1, -1, -1):
+        if k == len(owner) - 1 or owner[k] != owner[k + 1]:
+            earlier = atom = store.head[owner[k]]
+            while atom != NONE:
+                store.weight[atom], atom = 0.0, store.next[atom]
+        atom = find_answer(store, earlier, out, k)
+        if atom == NONE:
+            atom = add_atom(store, owner[k], out, k, NONE)
+        store.weight[atom] += weight[k]
 
 
 @kernel
-def _pack(store: Store, owners: Ints, owner: Ints, split: Ints) -> None:
+def _pack(store: Store) -> None:
     for agent in range(len(store.head)):
         atom = sole_atom(store, agent)
         store.next[atom] = agent  # No other list passes through this atom.
@@ -231,50 +314,71 @@ def _pack(store: Store, owners: Ints, owner: Ints, split: Ints) -> None:
                 for e in range(np.uint64(size)):
                     store.index[end + e] = store.index[origin + e]
                     store.value[end + e] = store.value[origin + e]
-            store.head[agent], store.next[k], owner[k] = k, NONE, owners[agent]
+            store.head[agent], store.next[k] = k, NONE
             store.weight[k], store.cost[k], store.used[k] = 1.0, store.cost[atom], store.used[atom]
-            store.begin[k], store.size[k], store.room[k] = end, size, size
-            split[k] = store.begin[k] + store.used[k]
+            store.begin[k], store.size[k] = end, size
             k, end = k + 1, end + np.uint64(size)
-    store.filled[ATOMS] = k
+    store.filled[ATOMS], store.filled[ANCHORED] = k, 0
     store.filled[ENTRIES] = store.begin[k] = end
 
 
-@compiled
-def _export(store: Store, agents: Ints) -> tuple[NDArray, ...]:
+@kernel
+def _count(store: Store, agents: Ints, idle: bool, decisions: bool) -> tuple[int, int]:
     count = entries = 0
     for agent in agents:
         atom = store.head[agent]
         while atom != NONE:
-            if store.weight[atom] > 0:
+            if idle or store.weight[atom] > 0:
                 count += 1
-                entries += store.size[atom]
+                entries += store.size[atom] if decisions else store.used[atom]
             atom = store.next[atom]
-    owner, weight, cost = np.empty(count, np.int64), np.empty(count), np.empty(count)
-    start, split = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
-    index, value = np.empty(entries, np.int32), np.empty(entries)
+    return count, entries
+
+
+@inlined
+def _copy_entries(store: Store, atom: int, size: int, index: Indices, value: Floats) -> None:
+    origin = np.uint64(store.begin[atom])
+    for e in range(np.uint64(size)):
+        index[e], value[e] = store.index[origin + e], store.value[origin + e]
+
+
+@kernel
+def _export(
+    store: Store, agents: Ints, idle: bool, decisions: bool, owner: Ints, weight: Floats, out: Reply
+) -> None:
     k = 0
     for agent in agents:
         atom = store.head[agent]
         while atom != NONE:
-            if store.weight[atom] > 0:
-                owner[k], weight[k], cost[k] = agent, store.weight[atom], store.cost[atom]
-                split[k], start[k + 1] = start[k] + store.used[atom], start[k] + store.size[atom]
-                target, origin = np.uint64(start[k]), np.uint64(store.begin[atom])
-                for e in range(np.uint64(store.size[atom])):
-                    index[target + e] = store.index[origin + e]
-                    value[target + e] = store.value[origin + e]
+            if idle or store.weight[atom] > 0:
+                at, size = out.start[k], store.size[atom] if decisions else store.used[atom]
+                owner[k], weight[k], out.cost[k] = agent, store.weight[atom], store.cost[atom]
+                out.split[k], out.start[k + 1] = at + store.used[atom], at + size
+                _copy_entries(store, atom, size, out.index[at:], out.value[at:])
                 k += 1
             atom = store.next[atom]
-    return owner, weight, cost, start, split, index, value
 
 
-@compiled
-def mixed_agents(store: Store) -> Ints:
-    """The agents that have weight on more than one atom."""
-    found, count = np.empty(len(store.head), np.int64), 0
+@kernel
+def _copy(store: Store, new: Store) -> None:
+    k = at = 0
+    for agent in range(len(store.head)):
+        atom = store.head[agent]
+        new.head[agent] = NONE if atom == NONE else k
+        while atom != NONE:
+            new.weight[k], new.cost[k], new.begin[k] = store.weight[atom], store.cost[atom], at
+            new.used[k], new.size[k] = store.used[atom], store.size[atom]
+            _copy_entries(store, atom, store.size[atom], new.index[at:], new.value[at:])
+            at, atom = at + store.size[atom], store.next[atom]
+            new.next[k], k = NONE if atom == NONE else k + 1, k + 1
+    new.filled[ATOMS], new.filled[ENTRIES], new.filled[ANCHORED] = k, at, store.filled[ANCHORED]
+
+
+@kernel
+def _find_mixed(store: Store, found: Ints) -> int:
+    count = 0
     for agent in range(len(store.head)):
         if store.head[agent] != NONE and sole_atom(store, agent) == NONE:
             found[count] = agent
             count += 1
-    return found[:count].copy()
+    return count

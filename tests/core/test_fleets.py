@@ -54,13 +54,11 @@ def check_claims(made, result, best):
         assert check(made, result) <= 1e-9 and best <= result.cost + margin
 
 
-@pytest.mark.parametrize("tuned", [False, True])
+@pytest.mark.parametrize("method", ["master", "two-stage"])
 @pytest.mark.parametrize("seed", range(40))
-def test_small_fleets_get_true_claims(seed, tuned, request):
-    if tuned:
-        request.getfixturevalue("two_stage")
+def test_small_fleets_get_true_claims(seed, method):
     made = small_fleet(seed)
-    result = distsep.solve(made.problem(), shards=1 + seed % 3, seed=seed)
+    result = distsep.solve(made.problem(), shards=1 + seed % 3, seed=seed, method=method)
     best = optimum(made, whole=True)
     check_claims(made, result, best)
     assert result.feasible == (best < np.inf)
@@ -70,7 +68,7 @@ def test_small_fleets_get_true_claims(seed, tuned, request):
 
 @pytest.mark.parametrize("shards", [1, 3])
 @pytest.mark.parametrize("share", [0.005, 0.3])
-def test_equal_powers_reach_the_optimum_of_the_lp(share, shards, two_stage):
+def test_equal_powers_reach_the_optimum_of_the_lp(share, shards):
     made = own_stays(300, 57, np.random.default_rng(shards))
     made = with_limit(replace(made, power=np.full(300, 7.2)), share)
     result, best = distsep.solve(made.problem(), shards=shards), optimum(made, whole=False)

@@ -150,7 +150,7 @@ def test_quadratic_costs_are_evaluated_at_the_average():
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_tiny_problems_get_true_claims(seed, two_stage):
+def test_tiny_problems_get_true_claims(seed):
     tables = Tables.random(seed, convex=seed % 3 / 2)
     result, best = solved(tables, shards=1 + seed % 2), tables.optimum()
     if result.status == "infeasible":

@@ -8,7 +8,7 @@ import pytest
 import distsep
 from distsep.core.settings import Settings
 from distsep.methods import choose_method
-from distsep.methods.master import method, work
+from distsep.methods.master import Restricted
 from distsep.models.paper_fleet import paper_fleet
 from distsep.runtime.backends.threads import ThreadShards
 from distsep.runtime.coordinator import Coordinator
@@ -32,33 +32,27 @@ def one_of_two(item, weight, prices):
 @pytest.mark.parametrize(
     ("agents", "slow", "options", "chosen"),
     [
-        (1, False, {}, "master"),
+        (1, False, {}, "two-stage"),
         (2000, False, {}, "two-stage"),
-        (2000, True, {}, "master"),
+        (200, True, {}, "master"),
         (10**6, True, {}, "two-stage"),
         (10**6, False, {"method": "master"}, "master"),
         (10, False, {"method": "dual-subgradient"}, "dual-subgradient"),
         (10, False, {"final_point": "sample"}, "two-stage"),
     ],
 )
-def test_the_default_switches_for_few_or_slow_agents(agents, slow, options, chosen):
+def test_the_default_starts_with_the_master_for_few_slow_agents(agents, slow, options, chosen):
     outline = replace(Outline.of(TIGHT.problem()), agents=agents, slow=slow)
     assert choose_method(outline, Settings(**options))[0] == chosen
 
 
-def test_compiled_agents_go_to_the_master_only_if_the_two_stages_fall_short():
-    easy, hard = distsep.solve(paper_fleet(1500)), distsep.solve(paper_fleet(5), tol=1e-7)
-    assert easy.status == "optimal" and "master" not in set(easy.history["stage"])
-    assert hard.feasible and {"stage 2", "master"} <= set(hard.history["stage"])
-    assert hard.history["lower_bound"].dropna().is_monotonic_increasing
-
-
-def test_convex_agents_are_averaged_at_their_true_cost():
+@pytest.mark.parametrize("method", ["master", "two-stage"])
+def test_convex_agents_are_averaged_at_their_true_cost(method):
     wanted = np.array([4.0, 6.0, 8.0])
     agents = distsep.FunctionAgents(
         quadratic, wanted, convex=True, cost=lambda item, x: (x[0] - item) ** 2
     )
-    result = distsep.solve(distsep.Problem(agents, [12.0], senses="="), tol=1e-8)
+    result = distsep.solve(distsep.Problem(agents, [12.0], senses="="), tol=1e-8, method=method)
     x = np.concatenate(list(result.decisions))
     assert result.status == "optimal"
     assert x == pytest.approx(wanted - 2, abs=1e-3) and x.sum() == pytest.approx(12, abs=1e-8)
@@ -66,9 +60,9 @@ def test_convex_agents_are_averaged_at_their_true_cost():
     assert result.prices == pytest.approx([4.0], abs=1e-2)
 
 
-def test_slack_limits_take_one_call_for_each_agent():
+def test_slack_limits_take_one_round():
     result = distsep.solve(paper_fleet(50, kw_per_vehicle=6.0), method="master")
-    assert (result.status, result.oracle_calls, result.gap) == ("optimal", 50, 0.0)
+    assert (result.status, len(result.steps), result.gap) == ("optimal", 2, 0.0)
 
 
 def test_a_price_far_above_the_typical_cost_is_reached():
@@ -109,23 +103,17 @@ def test_a_run_that_is_stopped_early_still_makes_a_plan(slow):
     assert tables.cost_of(result) >= tables.optimum() - 1e-9
 
 
-def test_a_run_ends_if_highs_fails(monkeypatch):
-    monkeypatch.setattr(work, "best_mixture", lambda *_: None)
-    result = distsep.solve(TIGHT.problem())
-    assert result.status == "no_solution" and "HiGHS" in result.message
-
-
-def test_a_run_ends_if_the_prices_do_not_settle(monkeypatch):
-    monkeypatch.setattr(method, "_most_pricings", lambda _: 1)
-    result = distsep.solve(TIGHT.problem())
-    assert result.status == "feasible" and "too many rounds" in result.message
+def test_a_run_ends_with_a_plan_if_highs_fails(monkeypatch):
+    monkeypatch.setattr(Restricted, "solve", lambda *_: False)
+    result = distsep.solve(TIGHT.problem(), method="master")
+    assert result.status == "feasible" and "stopped gaining" in result.message
 
 
 def test_a_warm_start_begins_at_the_earlier_bound():
     tables = Tables.tight(2, 25, convex=25)
     cold = distsep.solve(tables.problem())
-    warm = distsep.solve(tables.problem(), warm_start=cold)
-    assert warm.status == "optimal" and warm.steps[0].lower_bound == pytest.approx(cold.bound)
+    warm = distsep.solve(tables.problem(), warm_start=cold, method="master")
+    assert warm.status == "optimal" and warm.steps[1].lower_bound == pytest.approx(cold.bound)
 
 
 def test_the_papers_final_point_is_not_repaired():
@@ -155,7 +143,7 @@ def steps_and_plan(problem, restart):
 
 @pytest.mark.parametrize(
     ("problem", "stage"),
-    [(TIGHT.problem(slow=True), "dive"), (paper_fleet(5), "master")],
+    [(TIGHT.problem(slow=True), "master"), (paper_fleet(5), "stage 2")],
     ids=["slow", "compiled"],
 )
 def test_a_run_that_is_restored_at_every_step_gives_the_same_plan(problem, stage):

@@ -1,4 +1,4 @@
-"""The master method on small random problems, against brute force and HiGHS."""
+"""The default method and the master on small random problems, against brute force and HiGHS."""
 
 import numpy as np
 import pytest
@@ -13,8 +13,8 @@ def solve_and_check(tables, seed, *, rescale=False, **kinds):
     """Solve, and check all that a result claims. Returns it, its cost, and the optimum."""
     relaxed, optimum = tables.optimum(relaxed=True), tables.optimum()
     given, money = tables.rescaled(seed) if rescale else (tables, 1.0)
-    result = distsep.solve(given.problem(**kinds), seed=seed, shards=(1, 1, 2, 9)[seed % 4])
-    assert result.method == "master"
+    options = {"shards": (1, 1, 2, 9)[seed % 4], "method": ("two-stage", "master")[seed % 7 == 0]}
+    result = distsep.solve(given.problem(**kinds), seed=seed, **options)
     assert (result.status == "infeasible") == np.isinf(relaxed)
     if result.status == "infeasible":
         given.check_proof(result)
@@ -35,9 +35,8 @@ def solve_and_check(tables, seed, *, rescale=False, **kinds):
 @pytest.mark.parametrize("seed", range(40))
 def test_convex_agents_end_optimal_or_infeasible(seed):
     tables = Tables.random(seed, convex=1.0)
-    result, cost, optimum = solve_and_check(tables, seed, rescale=seed % 2, slow=seed % 3 == 0)
-    # No relative gap can be proven at an optimum of zero, unless rounding happens to be kind.
-    assert result.status in ("optimal", "infeasible") or abs(cost) + abs(optimum) < 1e-9
+    result, _, _ = solve_and_check(tables, seed, rescale=seed % 2, slow=seed % 3 == 0)
+    assert result.status in ("optimal", "infeasible")
 
 
 @pytest.mark.parametrize("seed", range(100, 140))

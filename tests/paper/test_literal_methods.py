@@ -5,8 +5,8 @@ import pytest
 
 import distsep
 from distsep.core.answers import Answers, Mixture
+from distsep.methods.paper import replay
 from distsep.models.paper_fleet import paper_fleet
-from distsep.recovery import replay
 from distsep.recovery.final_point import sampled
 from tests.paper.menus import MenuAgents, Menus, run_through
 

@@ -12,10 +12,13 @@ from distsep.core.agents import Block
 from distsep.core.answers import Answers, Mixture
 from distsep.core.errors import OutOfTime
 from distsep.core.problem import Rows
-from distsep.recovery.blocks import MAX_EFFORT, Goal, recover_with_blocks, search
-from distsep.recovery.blocks.dive import dive
-from distsep.recovery.blocks.stacked import Stacked
-from distsep.recovery.blocks.subproblem import Limits, Subproblem
+from distsep.core.tuning import MAX_EFFORT
+from distsep.recovery.milp import search
+from distsep.recovery.milp.dive import dive
+from distsep.recovery.milp.goal import Goal
+from distsep.recovery.milp.search import recover_with_blocks
+from distsep.recovery.milp.stacked import Stacked
+from distsep.recovery.milp.subproblem import Limits, Subproblem
 from distsep.shard.watch import Watch, abandoned
 
 
@@ -54,7 +57,7 @@ class Assignment:
         self.mixture = Mixture(owner, share[owner, machine], atoms)
 
     def recover(self, **goal):
-        goal = Goal(self.prices, lower_bound=self.bound, **goal)
+        goal = Goal(self.prices, self.rows.capacity, lower_bound=self.bound, **goal)
         return recover_with_blocks(self.blocks, self.rows, self.mixture, goal)
 
     def optimum(self):
@@ -144,7 +147,7 @@ def test_a_row_broken_by_less_than_highs_tolerates_is_not_accepted():
     blocks = [job(np.array([0.0, 1.0]), weight)] * 2
     atoms = Answers.of([0, 0], [[weight[0], 0]] * 2, np.array([[1.0, 0]] * 2))
     mixture = Mixture.pure(np.arange(2), atoms)
-    goal = Goal(np.zeros(2), effort=MAX_EFFORT)
+    goal = Goal(np.zeros(2), np.ones(2), effort=MAX_EFFORT)
     cost, usage = recover_with_blocks(blocks, at_most([1, 1]), mixture, goal).plan.totals(2)
     assert cost == 1 and usage[0] <= 1
 
@@ -153,7 +156,7 @@ def test_atoms_that_decide_only_their_usage_come_back_in_that_form():
     blocks = [job(np.array([1.0, 2.0 + k]), np.ones(2)) for k in range(2)]
     atoms = Answers.of([1, 2, 1, 3], np.vstack([np.eye(2)] * 2))
     mixture = Mixture(np.array([0, 0, 1, 1]), np.full(4, 0.5), atoms)
-    plan = recover_with_blocks(blocks, at_most([1, 1]), mixture, Goal(np.zeros(2))).plan
+    plan = recover_with_blocks(blocks, at_most([1, 1]), mixture, Goal(np.zeros(2), np.ones(2))).plan
     assert not plan.atoms.sizes().any()
     assert plan.atoms.usage(2).toarray().tolist() == [[0, 1], [1, 0]]
 
@@ -171,7 +174,9 @@ def test_continuous_variables_close_an_equality_row():
         np.array([0, 1, 1]), np.array([1, 0.2, 0.8]), Answers.of([6, 13, 0], x[:, 1:], x)
     )
     rows = Rows(np.array([6.0]), np.array([-np.inf]), np.array([np.inf]))
-    found = recover_with_blocks([plant(1, 1), plant(3, 2)], rows, mixture, Goal(np.array([-2.6])))
+    found = recover_with_blocks(
+        [plant(1, 1), plant(3, 2)], rows, mixture, Goal(np.array([-2.6]), rows.capacity)
+    )
     assert found.plan.atoms.decisions().toarray() == pytest.approx(np.array([[1, 4], [1, 2]]))
 
 

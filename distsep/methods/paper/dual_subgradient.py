@@ -8,7 +8,7 @@ import numpy as np
 from distsep.core.arrays import Floats
 from distsep.core.problem import Rows
 from distsep.methods.paper.literal import LiteralMethod
-from distsep.recovery.replay import logged_sweep, replay
+from distsep.methods.paper.replay import logged_sweep, replay
 from distsep.shard.shard import Shard
 from distsep.shard.sweep import Sweep
 

@@ -5,16 +5,19 @@ They work per agent, as the paper does: a subgradient is the mean usage less b.
 
 import math
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from distsep.core.arrays import Floats
+from distsep.core.errors import OutOfTime
 from distsep.methods.base import Method
+from distsep.methods.scales import measure_scales
 from distsep.recovery.final_point import paper_point
 from distsep.recovery.recover import recover
 from distsep.recovery.reduction import reduce
-from distsep.shard.probe import Scales, first_guess, probe, scales_of
+from distsep.shard.probe import Scales, first_guess
 from distsep.shard.run import Run
 from distsep.shard.shard import Shard
 from distsep.shard.tally import tallied
@@ -22,7 +25,6 @@ from distsep.shard.tally import tallied
 #: The budget, if `max_calls` gives none.
 CALLS_PER_AGENT = 200
 
-_PROBED, _PROBED_IF_SLOW = 256, 32
 _SHORTEST_STRETCH, _LONGEST_STRETCH = 2**10, 2**21
 
 
@@ -36,7 +38,6 @@ class LiteralState:
     t: int = 0
     k: int = 0  # iterations of stage 2
     dual_value: float = math.nan  # at the averaged prices, per agent, once stage 2 has begun
-    probed: bool = False
 
 
 class LiteralMethod(Method):
@@ -75,12 +76,13 @@ class LiteralMethod(Method):
         # What needs no oracle comes first: after a stop, slow oracles may be cut off.
         self.gather()
         run.each(_stock, run.settings.reduction)
-        if not self.state.probed:
-            self._probe()
+        if not run.record.cost_unit:
+            measure_scales(run)
         if run.settings.final_point != "feasible":
             paper_point(run)
         if math.isnan(self.state.dual_value):
-            self.bound_average()
+            with suppress(OutOfTime):
+                self.bound_average()
         if run.settings.final_point == "feasible":
             recover(run, run.record.prices, effort=0)
         if not run.record.feasible and not run.solved:
@@ -111,14 +113,9 @@ class LiteralMethod(Method):
     def _lay_out(self) -> None:
         run, state = self.run, self.state
         run.record.unit = first_guess(run.rows, self.agents)
-        state.step = run.settings.step or natural_step(self._probe(), self.agents)
+        state.step = run.settings.step or natural_step(measure_scales(run), self.agents)
         budget = run.settings.max_calls or CALLS_PER_AGENT * self.agents
         state.iterations = max(self.iterations_for(budget - run.record.oracle_calls), 1)
-
-    def _probe(self) -> Scales:
-        scales = measure_scales(self.run)
-        self.run.record.unit, self.state.probed = scales.unit, True
-        return scales
 
     def _try_proofs(self) -> None:
         """Where no plan exists, prices grow toward a proof. Equal weights may be one sooner."""
@@ -127,13 +124,6 @@ class LiteralMethod(Method):
         for ray in (run.rows.excess(record.mixed_usage), self.state.prices, equal):
             if run.try_proof(ray):
                 return
-
-
-def measure_scales(run: Run) -> Scales:
-    """The problem's scales, from a sample of its agents."""
-    agents, guess = run.outline.agents, first_guess(run.rows, run.outline.agents)
-    samples = math.ceil((_PROBED_IF_SLOW if run.outline.slow else _PROBED) / run.shards.count)
-    return scales_of(run.each(probe, samples, guess), guess, agents)
 
 
 def natural_step(scales: Scales, agents: int) -> float:
@@ -148,5 +138,3 @@ def _stock(shard: Shard, reduction: str) -> None:
         if reduction != "none":
             mixture = reduce(mixture, rows, reduction)
         shard.replace(mixture)
-        cost, usage = mixture.totals(rows)
-        shard.totals = np.append(usage, cost)

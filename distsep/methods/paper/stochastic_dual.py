@@ -63,8 +63,7 @@ class StochasticDual(LiteralMethod):
     def _closing_sweep(self, keep: bool) -> Floats:
         run, prices = self.run, self.state.prices
         answers, averages = zip(*run.each(average_in, prices, keep), strict=True)
-        costs, usages, errors = zip(*answers, strict=True)
-        run.bound(prices, Sweep(sum(costs), np.sum(usages, axis=0), sum(errors)))
+        run.bound(prices, Sweep.join(answers))
         point = np.sum(averages, axis=0)
         run.observe("stage 1", point[-1], point[:-1])
         return point

@@ -7,7 +7,7 @@ import numpy as np
 
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Floats
-from distsep.recovery.blocks.stacked import Stacked
+from distsep.recovery.milp.stacked import Stacked
 
 
 @dataclass(frozen=True)

@@ -13,16 +13,14 @@ from distsep.core.agents import Block
 from distsep.core.answers import Mixture
 from distsep.core.arrays import Flags, Floats
 from distsep.core.problem import Rows
-from distsep.core.termination import FEASIBILITY, relative_violation, row_scales
-from distsep.recovery.blocks.dive import dive
-from distsep.recovery.blocks.goal import Goal, Recovered
-from distsep.recovery.blocks.neighbourhoods import Neighbourhoods
-from distsep.recovery.blocks.regret import Regrets
-from distsep.recovery.blocks.stacked import Stacked
-from distsep.recovery.blocks.subproblem import LEAN, NO_HEURISTICS, Limits, Outcome, Subproblem
-
-#: The highest effort, at which a small model is solved whole.
-MAX_EFFORT = 3
+from distsep.core.termination import FEASIBILITY, relative_violation
+from distsep.core.tuning import MAX_EFFORT
+from distsep.recovery.milp.dive import dive
+from distsep.recovery.milp.goal import Goal, Recovered
+from distsep.recovery.milp.neighbourhoods import Neighbourhoods
+from distsep.recovery.milp.regret import Regrets
+from distsep.recovery.milp.stacked import Stacked
+from distsep.recovery.milp.subproblem import LEAN, NO_HEURISTICS, Limits, Outcome, Subproblem
 
 #: A model with at most this many entries is small: its LP relaxation takes about a second.
 _SMALL = 100_000
@@ -66,7 +64,7 @@ class _Search:
 
     def __init__(self, model: Stacked, rows: Rows, mixture: Mixture, goal: Goal) -> None:
         self.model, self.rows, self.mixture, self.goal = model, rows, mixture, goal
-        self.scale = _scales(rows, mixture) if goal.scale is None else goal.scale
+        self.scale = goal.scale
         self.effort = min(goal.effort, MAX_EFFORT)
         self.small = model.matrix.nnz <= _SMALL
         self.best: Floats | None = None
@@ -223,10 +221,3 @@ class _Search:
         if (cost := float(model.cost @ point)) < self.cost:
             self.best, self.cost = point, cost
         return True
-
-
-def _scales(rows: Rows, mixture: Mixture) -> Floats:
-    """The rows' scales, with the mean size of the atoms' usage for one agent's."""
-    usage = abs(mixture.atoms.usage(len(rows)))
-    unit = usage.sum(axis=0) / np.maximum((usage > 0).sum(axis=0), 1)
-    return row_scales(rows, np.where(unit > 0, unit, np.where(rows.capacity == 0, 1.0, 0.0)))

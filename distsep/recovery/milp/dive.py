@@ -7,7 +7,7 @@ import numpy as np
 
 from distsep.core import highs
 from distsep.core.arrays import Floats
-from distsep.recovery.blocks.subproblem import Limits, Outcome, Subproblem
+from distsep.recovery.milp.subproblem import Limits, Outcome, Subproblem
 
 _MOST_ROUNDINGS = 400
 _WHOLE = 1e-7

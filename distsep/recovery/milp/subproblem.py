@@ -11,7 +11,7 @@ from scipy import sparse
 
 from distsep.core import highs
 from distsep.core.arrays import Flags, Floats
-from distsep.recovery.blocks.stacked import Stacked
+from distsep.recovery.milp.stacked import Stacked
 
 # After these the dual bound of the search tree holds. After an error it need not.
 _ORDERLY = (

@@ -37,9 +37,12 @@ class Stacked:
 
         first = offsets(np.array([len(block.cost) for block in blocks]))
         own = _diagonal([block.matrix for block in blocks], first)
-        spread = _diagonal([block.usage for block in blocks], first).tocoo()
-        entries = spread.data, (spread.row % len(rows), spread.col)
-        usage = sparse.csr_array(entries, shape=(len(rows), first[-1]))
+        columns = [block.usage.tocsc() for block in blocks]
+        start = offsets(np.concatenate([np.diff(part.indptr) for part in columns]))
+        entries = (
+            np.concatenate([getattr(c, name) for c in columns]) for name in ("data", "indices")
+        )
+        usage = sparse.csc_array((*entries, start), (len(rows), first[-1]), np.float64)
         matrix = sparse.vstack([own, usage], format="csr")
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
@@ -47,7 +50,7 @@ class Stacked:
         return cls(
             first,
             sign * joined("cost"),
-            usage.tocsc(),
+            usage,
             matrix,
             np.append(joined("row_lower"), np.where(rows.low < 0, rows.capacity, -np.inf)),
             np.append(joined("row_upper"), np.where(rows.high > 0, rows.capacity, np.inf)),
@@ -90,9 +93,11 @@ class Stacked:
         """The point as atoms. Those of blocks that are not `decided` hold their usage alone."""
         shape = len(self.first) - 1, len(point)
         parts = sparse.csr_array((point, np.arange(len(point)), self.first), shape=shape)
-        vectors = np.split(point, self.first[1:-1])
-        decisions = [x if keep else x[:0] for x, keep in zip(vectors, decided, strict=True)]
-        atoms = Answers.of(parts @ self.cost, parts @ self.usage.T, decisions)
+        sizes, kept = np.diff(self.first) * decided, np.flatnonzero(point * decided[self.owner])
+        places = self.owner[kept], kept - self.first[self.owner[kept]]
+        decisions = sparse.csr_array((point[kept], places), (shape[0], sizes.max(initial=1)))
+        usage = sparse.csr_array(parts @ self.usage.T)
+        atoms = Answers.of_sparse(parts @ self.cost, usage, decisions, sizes)
         return Mixture.pure(np.arange(shape[0]), atoms)
 
 

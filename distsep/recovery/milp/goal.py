@@ -17,6 +17,7 @@ class Goal:
     """One attempt at a plan."""
 
     prices: Floats  # (m,) the best known; they rank the candidate atoms
+    scale: Floats  # (m,) what the rows' violations are measured against
     sign: float = 1.0  # `Problem.sign`: the blocks' costs are in the user's sense
     lower_bound: float = -math.inf
     target: float = -math.inf  # a plan that costs no more ends the search
@@ -25,7 +26,6 @@ class Goal:
     incumbent: Mixture | None = None  # a feasible plan; what is returned is no worse
     seed: int = 0
     stop: Callable[[], bool] = _never  # polled; what it raises is raised by the search
-    scale: Floats | None = None  # (m,) the rows' scales, if the caller has measured them
 
 
 @dataclass(frozen=True)

@@ -7,25 +7,23 @@ weighted totals equal the mean of all, and those are asked again at the end.
 
 import numpy as np
 
-from distsep.agents.native import NativeAgents
 from distsep.core.answers import Answers, Mixture
-from distsep.core.arrays import Floats, Ints, kernel
+from distsep.core.arrays import Floats, Ints
 from distsep.recovery.reduction import reduce
 from distsep.shard.draws import average_in
-from distsep.shard.oracle import Caller, add_answers, ask_run
-from distsep.shard.shard import Shard, own
-from distsep.shard.sweep import Sweep
+from distsep.shard.shard import Shard
+from distsep.shard.sweep import Sweep, sweep
 
 _MOST_ROWS = 256  # With more, asking again would take about as long as the run did.
 _LOG_LENGTH = 2048
-_BATCH, _RUNS = 256, 512
+_RUNS = 512
 
 
 def logged_sweep(shard: Shard, prices: Floats, reduction: str) -> Sweep:
     """Ask every agent, and make the answers part of their averages, at once or by `replay`."""
     rows = len(shard.rows)
     # A user's oracle may be slow, and need not break a tie in the same way twice.
-    repeatable = all(isinstance(p, NativeAgents) and not p.slow for p in shard.oracle.parts)
+    repeatable = all(p.compiled and not p.slow for p in shard.oracle.parts)
     if reduction == "none" or rows > _MOST_ROWS or not repeatable:
         return average_in(shard, prices)[0]
     if "log" not in shard.state:
@@ -35,11 +33,10 @@ def logged_sweep(shard: Shard, prices: Floats, reduction: str) -> Sweep:
     log, filled = shard.state["log"], shard.state["log.filled"]
     if filled[0] == len(log):
         _shorten(shard, reduction)
-    usage, line = np.zeros(rows), log[filled[0]]
-    cost, error = shard.oracle.run(_bare_sweep, shard.chunks(_BATCH), own(prices), usage)
-    line[:rows], line[rows:-2], line[-2], line[-1] = prices, usage, cost, 1.0
+    answers = sweep(shard, 1.0, prices)
+    log[filled[0]] = np.concatenate([prices, answers.usage, [answers.cost, 1.0]])
     filled[0] += 1
-    return Sweep(cost, usage, error)
+    return answers
 
 
 def replay(shard: Shard, reduction: str) -> None:
@@ -49,13 +46,15 @@ def replay(shard: Shard, reduction: str) -> None:
     _shorten(shard, reduction)
     rows, log = len(shard.rows), shard.state["log"][: filled[0]]
     # Reduce once more, with a run of agents as one agent. Most runs then keep a single sweep.
-    runs = shard.chunks(_BATCH * (1 + len(shard) // (_BATCH * _RUNS)))
+    chunks = shard.chunks()[np.argsort(shard.chunks()[:, 1])]
+    runs = np.array_split(chunks, min(_RUNS, len(chunks)))
     points = np.zeros((len(runs), len(log), rows + 1))
     for run, line in np.ndindex(points.shape[:2]):
-        question = runs[run : run + 1], log[line, :rows], points[run, line, :rows]
-        points[run, line, -1] = shard.oracle.run(_bare_sweep, *question)[0]
+        answers = sweep(shard, 1.0, log[line, :rows], chunks=runs[run])
+        points[run, line] = np.append(answers.usage, answers.cost)
     for run, line, mass in zip(*_reduced(points, log[:, -1], reduction), strict=True):
-        average_in(shard, log[line, :rows], mass=mass, agents=range(*runs[run, 1:]))
+        agents = range(runs[run][0, 1], runs[run][-1, 2])
+        average_in(shard, log[line, :rows], mass=mass, agents=agents)
     filled[0] = 0
 
 
@@ -77,17 +76,3 @@ def _reduced(points: Floats, mass: Floats, reduction: str) -> tuple[Ints, Ints, 
     kept = reduce(Mixture(owner, mass[line] / mass.sum(), atoms), flat.shape[1] - 1, reduction)
     line = kept.atoms.decisions().toarray()[:, 0].astype(np.int64)
     return kept.owner, line, kept.weight * mass.sum()
-
-
-@kernel
-def _bare_sweep(caller: Caller, runs: Ints, prices: Floats, usage: Floats) -> tuple[float, float]:
-    cost = error = 0.0
-    for run in range(len(runs)):
-        part, end = runs[run, 0], runs[run, 2]
-        for first in range(runs[run, 1], end, caller.most[part]):
-            count = min(caller.most[part], end - first)
-            out = ask_run(caller, part, first, count, 1.0, prices)
-            cost += add_answers(out, count, usage)
-            for k in range(count):
-                error += out.error[k]
-    return cost, error

@@ -3,8 +3,8 @@
 import numpy as np
 
 from distsep.core.arrays import Flags, Floats, Ints
-from distsep.recovery.blocks.regret import Regrets
-from distsep.recovery.blocks.stacked import Stacked
+from distsep.recovery.milp.regret import Regrets
+from distsep.recovery.milp.stacked import Stacked
 
 #: Continuous variables are cheap to free. So many are, for each shared row, beyond those in need.
 _CONTINUOUS_PER_ROW = 30

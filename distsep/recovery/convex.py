@@ -1,0 +1,81 @@
+"""Makes the core's convex agents meet the rows, while the others stand still.
+
+Passes under slightly tighter capacities are quick at any size. The LP is exact, which equations
+need, but its time grows steeply with its size.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distsep.core import tuning
+from distsep.core.arrays import Ints
+from distsep.recovery.aim import Aim
+from distsep.recovery.restricted import Restricted
+from distsep.shard.frank_wolfe import Round, batch_size, visit
+from distsep.shard.shard import Shard
+
+
+def move_convex(core: Shard, agents: Ints, aim: Aim) -> None:
+    """Change these agents' mixtures until the rows hold, at as little cost as the effort finds."""
+    if not len(agents) or aim.ends(core):
+        return
+    entries = int(core.mixture(agents).atoms.start[-1])
+    rounds = tuning.SEARCH_ROUNDS * (1 + aim.effort)
+    if entries > tuning.SMALL_LP and aim.calls > rounds * len(agents) / 4:
+        _squeeze(core, agents, aim, rounds)
+        entries = int(core.mixture(agents).atoms.start[-1])
+    most = tuning.SMALL_LP if aim.holds(core) else tuning.LARGEST_LP
+    if entries <= most * tuning.CORE_GROWTH**aim.effort and not aim.ends(core):
+        _blend(core, agents, aim, rounds)
+
+
+def _squeeze(core: Shard, agents: Ints, aim: Aim, passes: int) -> None:
+    """Stage 2 on the core. Its violation falls geometrically, so the true capacities soon hold."""
+    rows, own = core.rows, core.mixture(agents)
+    users = np.bincount(own.atoms.usage(len(rows)).indices, minlength=len(rows))
+    crowd = 1 + 0.5 * (users + users.mean()) * len(agents) / len(own.owner)
+    rho = aim.worth / (aim.unit**2 * crowd)
+    spare = aim.target - core.totals[-1] - aim.prices @ (core.totals[:-1] - rows.capacity)
+    spare = tuning.MARGIN_COST * np.clip(abs(spare), 0.1 * aim.allowed, None)
+    margin = min(spare / (np.abs(aim.prices) @ aim.unit + aim.worth), tuning.WIDEST_MARGIN)
+    capacity = rows.capacity - rows.sides * margin * aim.unit
+    centre, batch = aim.prices, batch_size(len(core), all(p.compiled for p in core.oracle.parts))
+    chunks = core.chunks(batch)
+    chunks = chunks[core.oracle.convex()[chunks[:, 1]]]
+    for turn in range(1, passes + 1):
+        raw = centre + rho * (core.totals[:-1] - capacity)
+        plan = Round(centre, raw, rho, np.full(len(rows), np.inf), batch, order=turn, idle=1)
+        visit(core, plan, chunks)
+        if aim.ends(core) or (2 * turn > passes and aim.holds(core)):
+            return
+        centre = rows.project(centre + rho * (core.totals[:-1] - capacity))
+        rho = rho * tuning.SQUEEZE if turn < tuning.SQUEEZE_PASSES else rho
+
+
+def _blend(core: Shard, agents: Ints, aim: Aim, rounds: int) -> None:
+    """Column generation, in a box around the known prices that opens out where it binds."""
+    pool = core.mixture(agents, idle=True)
+    cost, usage = pool.totals(len(core.rows))
+    rows, fixed = core.rows.less(core.totals[:-1] - usage), core.totals[-1] - cost
+    unit = np.minimum(aim.unit, aim.scale)
+    lp = Restricted(replace(pool, owner=np.searchsorted(agents, pool.owner)), rows, unit)
+    radius = 1e-3 * aim.worth / aim.unit
+    for turn in range(rounds):
+        if not lp.solve(aim.prices, radius, aim.seconds_left):
+            break
+        cost, usage = lp.totals()
+        off = np.abs(rows.excess(usage)) > 1e-10 * aim.scale
+        if (not off.any() and fixed + cost <= aim.target) or aim.seconds_left < 0:
+            break
+        asking = (turn + 1) * len(agents) <= aim.calls
+        added = asking and lp.add(
+            np.arange(len(agents)), core.oracle.answer(agents, 1.0, lp.prices)
+        )
+        binds = off | (np.abs(lp.prices - aim.prices) > 0.99 * radius)
+        binds &= radius < tuning.STEEPEST * aim.worth / aim.unit
+        if not (added or binds.any()):
+            break
+        radius = np.where(binds, 4 * radius, radius)
+    found = lp.mixture()
+    core.replace(replace(found, owner=agents[found.owner]))

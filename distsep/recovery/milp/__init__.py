@@ -1,0 +1,1 @@
+"""The search by HiGHS: fix what the agents' atoms agree on, and solve for the rest."""

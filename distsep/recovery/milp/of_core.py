@@ -1,0 +1,81 @@
+"""The core as a MILP. An agent that has no model of its own chooses among its atoms."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from distsep.core.agents import Block
+from distsep.core.answers import Answers, Mixture
+from distsep.core.arrays import Flags, Ints
+from distsep.recovery.aim import Aim
+from distsep.recovery.milp.goal import Goal, Recovered
+from distsep.recovery.milp.search import recover_with_blocks
+from distsep.shard.shard import Shard
+from distsep.shard.watch import abandoned
+
+_COST_RANGE = 1e5
+
+
+def branch(core: Shard, relaxed: Mixture, aim: Aim) -> Recovered:
+    """Search near the `relaxed` mixture, and near the core's plan. The core gets what is found.
+
+    A bound, or that there is no plan, is shown only if every agent has a model of its own.
+    """
+    with core.trial(relaxed):
+        core.replace(relaxed)
+        pool = core.mixture(idle=True)
+    own = [part.block(k) for part in core.oracle.parts for k in range(len(part))]
+    listed, runs = np.array([block is None for block in own]), pool.runs()
+    usage, convex = pool.atoms.usage(len(core.rows)), core.oracle.convex()
+    cost = core.oracle.sign * pool.atoms.cost
+    blocks = [
+        block or _choice(cost[runs[k] : runs[k + 1]], usage[runs[k] : runs[k + 1]], convex[k])
+        for k, block in enumerate(own)
+    ]
+    mixture = replace(pool, atoms=_as_choices(pool, listed, runs, usage))
+    plan = replace(mixture, weight=core.mixture(idle=True).weight) if aim.holds(core) else None
+    goal = Goal(
+        prices=aim.prices,
+        scale=aim.scale,
+        sign=core.oracle.sign,
+        lower_bound=aim.lower_bound,
+        target=aim.target,
+        seconds=aim.seconds_left,
+        effort=aim.effort,
+        incumbent=plan,
+        seed=core.key[0],
+        stop=abandoned,
+    )
+    found = recover_with_blocks(blocks, core.rows, mixture, goal)
+    if found.plan is not None:
+        core.replace(found.plan.take(np.flatnonzero(~listed)))
+        chosen = found.plan.atoms.take(np.flatnonzero(listed)).decisions().tocoo()
+        weight = np.zeros(len(pool.owner))
+        weight[runs[:-1][listed][chosen.row] + chosen.col] = chosen.data
+        core.replace(pool.reweighted(weight))
+    if listed.any():
+        return Recovered(None)
+    # Beside a huge cost, the others are lost in HiGHS's tolerances, and its bound proves nothing.
+    largest = max(np.abs(block.cost).max() for block in blocks)
+    return found if largest <= _COST_RANGE * aim.cost_unit else replace(found, bound=None)
+
+
+def _choice(cost: np.ndarray, usage: sparse.csr_array, convex: bool) -> Block:
+    count, ones = len(cost), np.ones(len(cost))
+    once = sparse.csr_array((ones, np.arange(count), [0, count]))
+    return Block(
+        cost, usage.T, once, ones[:1], ones[:1], 0 * ones, ones, np.full(count, not convex)
+    )
+
+
+def _as_choices(pool: Mixture, listed: Flags, runs: Ints, usage: sparse.csr_array) -> Answers:
+    """The atoms. The decision of one of a `listed` agent is a 1 at its place among them."""
+    which, others = (np.flatnonzero(listed[pool.owner] == side) for side in (True, False))
+    owner, count = pool.owner[which], len(which)
+    entries = np.ones(count), which - runs[owner], np.arange(count + 1)
+    places = sparse.csr_array(entries, (count, np.diff(runs).max()))
+    choices = Answers.of_sparse(pool.atoms.cost[which], usage[which], places, np.diff(runs)[owner])
+    return Answers.join([choices, pool.atoms.take(others)]).take(
+        np.argsort(np.append(which, others))
+    )

@@ -1,0 +1,165 @@
+"""The default method on sparse rows of every sense: a plan at any moment, and true claims."""
+
+import logging
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+import distsep
+from distsep.core import tuning
+
+OPTIONS = 4
+
+
+class Offers:
+    """Each agent takes at most one of its options, or exactly one. Each uses one or two rows."""
+
+    def __init__(self, kind, agents, rows, convex, seed=0):
+        rng, count = np.random.default_rng(seed), agents * OPTIONS
+        row, amount = rng.integers(0, rows, (count, 2)), rng.uniform(1, 3, (count, 2))
+        self.cost = rng.uniform(1, 2, count) * rng.lognormal(0, 0.4, rows)[row[:, 0]]
+        self.least, self.convex, self.agents = (
+            int(kind in ("covering", "equations")),
+            convex,
+            agents,
+        )
+        amount[:, 1] *= -1.0 * (kind == "market")
+        if kind == "market":  # Half of the agents only supply, at a cost.
+            amount[: count // 2, 0], self.cost[: count // 2] = 0.0, -0.5 * self.cost[: count // 2]
+        self.cost *= 1 if self.least else -1
+        entries = amount.ravel(), row.ravel(), 2 * np.arange(count + 1)
+        self.usage = sparse.csr_array(entries, (count, rows))
+        self.usage.sum_duplicates()
+        first = self.usage[::OPTIONS].sum(axis=0)
+        shares = {"packing": 0.5, "covering": 0.9, "equations": 1.0, "market": 0.0}
+        self.capacity = shares[kind] * first
+        self.sense = {"covering": ">=", "equations": "="}.get(kind, "<=")
+
+    def problem(self, way="options"):
+        if way == "options":
+            owner = np.repeat(np.arange(self.agents), OPTIONS)
+            given = {"least": self.least, "convex": self.convex}
+            group = distsep.OptionAgents(owner, self.cost, self.usage, **given)
+        elif way == "batch":
+            group = distsep.BatchAgents(self.answer, self.agents, convex=self.convex)
+        else:
+            group = distsep.FunctionAgents(self.answer_one, self.agents, convex=self.convex)
+        return distsep.Problem(group, self.capacity, senses=self.sense)
+
+    def answer(self, agents, weight, prices):
+        value = (weight * self.cost + self.usage @ prices).reshape(-1, OPTIONS)[agents]
+        pick, taken = value.argmin(axis=1), 1.0 * ((value.min(axis=1) < 0) | self.least)
+        option = agents * OPTIONS + pick
+        usage = sparse.diags_array(taken) @ self.usage[option]
+        return self.cost[option] * taken, usage, np.eye(OPTIONS)[pick] * taken[:, None]
+
+    def answer_one(self, agent, weight, prices):
+        cost, usage, decision = self.answer(np.array([agent]), weight, prices)
+        return cost[0], usage.toarray()[0], decision[0]
+
+    def limits(self):
+        low = self.capacity if self.sense != "<=" else np.full(len(self.capacity), -np.inf)
+        return low, self.capacity if self.sense != ">=" else np.full(len(self.capacity), np.inf)
+
+    def relaxed_optimum(self):
+        once = sparse.kron(sparse.eye(self.agents), np.ones((1, OPTIONS)))
+        rows = [(self.usage.T, *self.limits()), (once, self.least, 1)]
+        return optimize.milp(self.cost, constraints=rows, bounds=(0, 1)).fun
+
+    def check(self, result):
+        """The plan holds and costs what is said, and the bound is what its prices prove."""
+        share, (low, high) = np.concatenate(list(result.decisions)), self.limits()
+        taken, used = share.reshape(-1, OPTIONS).sum(axis=1), share @ self.usage
+        assert result.feasible and (share >= 0).all() and (self.convex or set(share) <= {0, 1})
+        assert (taken <= 1 + 1e-9).all() and (taken >= self.least - 1e-9).all()
+        assert (used >= low - 1e-7).all() and (used <= high + 1e-7).all()
+        assert share @ self.cost == pytest.approx(result.cost, rel=1e-9, abs=1e-9)
+        if np.isfinite(result.bound) and result.bound_source == "dual":
+            cost, usage, _ = self.answer(np.arange(self.agents), 1.0, result.prices)
+            dual = cost.sum() + result.prices @ (usage.sum(axis=0) - self.capacity)
+            assert result.bound == pytest.approx(dual, rel=1e-9)
+
+
+@pytest.mark.parametrize(("way", "shards"), [("options", 1), ("options", 3), ("batch", 2)])
+@pytest.mark.parametrize("kind", ["packing", "covering", "equations", "market"])
+def test_convex_agents_reach_the_optimum_of_highs(kind, way, shards):
+    made = Offers(kind, 1500, 150, convex=True, seed=shards)
+    result = distsep.solve(made.problem(way), shards=shards)
+    made.check(result)
+    best = made.relaxed_optimum()
+    assert result.status == "optimal" and result.bound <= best + 1e-9 * abs(best)
+    assert result.cost == pytest.approx(best, rel=1.01e-4)
+
+
+@pytest.mark.parametrize("way", ["options", "batch"])
+@pytest.mark.parametrize("kind", ["packing", "covering", "market"])
+def test_discrete_agents_get_a_close_plan(kind, way):
+    made = Offers(kind, 4000, 50, convex=False)
+    result = distsep.solve(made.problem(way), tol=0.01, shards=2)
+    made.check(result)
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("convex", [False, True])
+@pytest.mark.parametrize("way", ["options", "batch", "function"])
+@pytest.mark.parametrize("kind", ["packing", "market"])
+def test_there_is_a_plan_from_the_first_sweep_on(kind, way, convex):
+    made = Offers(kind, 150 if way == "function" else 3000, 10, convex)
+    result = distsep.solve(made.problem(way), max_calls=1, shards=2)
+    made.check(result)
+    assert result.cost < 0
+    if kind == "packing":
+        assert (result.history["violation"] == 0).all()
+
+
+@pytest.mark.parametrize("convex", [False, True])
+@pytest.mark.parametrize("calls", [3, 5, 9])
+def test_retreat_alone_makes_a_plan_of_any_mixture(monkeypatch, calls, convex):
+    monkeypatch.setattr("distsep.methods.planner.recover", lambda *_: "")
+    monkeypatch.setattr("distsep.methods.passes.squeeze", lambda *_: None)
+    made = Offers("packing", 5000, 500, convex, seed=calls)
+    result = distsep.solve(made.problem(), max_calls=calls * 5000, shards=3)
+    made.check(result)
+    assert result.gap < 1.8 / calls
+
+
+def test_passes_alone_solve_many_rows(monkeypatch):
+    monkeypatch.setattr(tuning, "LARGEST_LP", 0)
+    made = Offers("packing", 60_000, 20_000, convex=True)
+    result = distsep.solve(made.problem(), tol=1e-3)
+    made.check(result)
+    assert (result.status, result.solvers) == ("optimal", ["block Frank-Wolfe"])
+
+
+def test_the_master_takes_over_from_passes_that_stall(monkeypatch):
+    monkeypatch.setitem(tuning.PATIENCE, "passes", 1)
+    monkeypatch.setattr(tuning, "PROGRESS", 1e-3)
+    made = Offers("equations", 300, 30, convex=True)
+    result = distsep.solve(made.problem(), tol=1e-8)
+    made.check(result)
+    assert (result.status, result.solvers) == ("optimal", ["block Frank-Wolfe", "the master LP"])
+
+
+def test_a_run_that_stops_gaining_ends_and_says_so():
+    made = Offers("packing", 12, 3, convex=False, seed=3)
+    result = distsep.solve(made.problem("batch"), tol=1e-12)
+    made.check(result)
+    assert result.status == "feasible" and "stopped gaining" in result.message
+
+
+def test_an_absolute_tolerance_ends_a_run_sooner():
+    problem = Offers("packing", 3000, 100, convex=True).problem()
+    rough, fine = (distsep.solve(problem, tol=1e-9, abs_tol=each) for each in (100.0, 0.01))
+    assert rough.status == fine.status == "optimal" and rough.oracle_calls < fine.oracle_calls
+    assert rough.cost - rough.bound <= 100 and fine.cost - fine.bound <= 0.01
+
+
+def test_an_option_that_the_method_ignores_gets_a_warning(caplog):
+    problem = Offers("packing", 20, 2, convex=True).problem()
+    with caplog.at_level(logging.WARNING, "distsep"):
+        distsep.solve(problem, step=0.5)
+        assert "step" in caplog.text and "two-stage" in caplog.text
+        caplog.clear()
+        distsep.solve(problem, step=0.5, method="dual-subgradient", max_calls=200)
+        assert not caplog.text
