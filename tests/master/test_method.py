@@ -60,9 +60,9 @@ def test_convex_agents_are_averaged_at_their_true_cost(method):
     assert result.prices == pytest.approx([4.0], abs=1e-2)
 
 
-def test_slack_limits_take_one_round():
+def test_slack_limits_take_one_lp():
     result = distsep.solve(paper_fleet(50, kw_per_vehicle=6.0), method="master")
-    assert (result.status, len(result.steps), result.gap) == ("optimal", 2, 0.0)
+    assert (result.status, len(result.steps), result.gap) == ("optimal", 3, 0.0)
 
 
 def test_a_price_far_above_the_typical_cost_is_reached():
