@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import subprocess
+import sys
 import time
 
 import psutil
@@ -87,6 +88,14 @@ def test_a_wrong_token_is_explained(cluster):
         cluster, [*DISTSEP, "demo", "--ray", cluster.address], RAY_AUTH_TOKEN="other"
     )
     assert code == 2 and "RAY_AUTH_TOKEN" in out.splitlines()[-1] and "Traceback" not in out, out
+
+
+def test_another_version_of_ray_is_named_beside_the_clusters(cluster):
+    import ray
+
+    other = "import ray; ray.__version__ = '2.1.0'; from distsep.cli.main import main; main()"
+    code, out, _ = run(cluster, [sys.executable, "-c", other, "demo", "--ray", cluster.address])
+    assert code == 2 and f"runs Ray {ray.__version__} on" in out and "has Ray 2.1.0 on" in out, out
 
 
 def test_a_request_that_cannot_be_met_says_what_is_missing(cluster):

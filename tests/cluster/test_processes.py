@@ -5,6 +5,8 @@ import os
 import signal
 import socket
 import subprocess
+import sys
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -12,6 +14,7 @@ import pytest
 
 import distsep
 from distsep.models.paper_fleet import paper_fleet
+from distsep.runtime.backends import private
 from tests.cluster.helpers import DISTSEP, assert_same, check_plan, survivors
 
 # Far more passes than are done before a signal arrives.
@@ -78,6 +81,19 @@ def test_sigterm_writes_the_best_plan(start, tmp_path):
     assert driver.wait(120) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["status"] == "feasible" and summary["interrupted"]
+
+
+@pytest.mark.ray
+@pytest.mark.parametrize("name", ["node.Node.start_api_server", "ray_constants.ENABLE_RAY_CLUSTER"])
+def test_a_ray_without_a_private_name_that_keeps_it_on_loopback_is_not_started(name):
+    folder = private.new_folder()
+    code = f"from ray._private import node, ray_constants; del {name}\n"
+    code += f"from distsep.runtime.backends.head import main; main('{folder}', '1', '1')"
+    with (
+        closing(private.Node(folder, [sys.executable, "-c", code], private.credentials())) as head,
+        pytest.raises(distsep.DistsepError, match="cannot be kept on loopback"),
+    ):
+        head.line_with("address ")
 
 
 @pytest.mark.parametrize(

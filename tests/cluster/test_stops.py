@@ -3,11 +3,13 @@ import signal
 import threading
 import time
 
+import numba
 import pytest
 
 import distsep
 from distsep.core.errors import OutOfTime
 from distsep.models.paper_fleet import paper_fleet
+from distsep.runtime.backends import threads
 from distsep.shard.watch import Watch, watched
 from tests.cluster.helpers import LONG, check_plan, hang, wired
 
@@ -83,6 +85,28 @@ def test_a_second_signal_returns_at_once(monkeypatch):
 
     result = distsep.solve(wired(press_twice))
     assert result.status == "no_solution" and result.interrupted
+
+
+@pytest.mark.parametrize("compiling", [False, True])
+def test_loading_kernels_counts_toward_the_limit_and_compiling_does_not(monkeypatch, compiling):
+    """The stopwatch says that loading was an hour of compiling, or none."""
+    warm_up, compiled = threads.warm_up, [0.0]
+
+    def slowly(method):
+        warm_up(method)
+        time.sleep(0.2)
+        compiled[0] = 3600.0 * compiling
+
+    monkeypatch.setattr(threads, "warm_up", slowly)
+    monkeypatch.setattr(threads.kernels, "compile_seconds", lambda: compiled[0])
+    result = distsep.solve(paper_fleet(3000), time_limit=0.1, **LONG | {"tol": 1e-12})
+    assert ("time limit" in result.message) != compiling
+
+
+def test_the_stopwatch_times_compiling():
+    before = threads.kernels.compile_seconds()
+    assert numba.cfunc("int64(int64)")(lambda x: x + 1).ctypes(1) == 2
+    assert threads.kernels.compile_seconds() > before
 
 
 def test_solve_works_off_the_main_thread():

@@ -65,7 +65,9 @@ def _knock(address: str) -> None:
 def _connection(address: str) -> Iterator[None]:
     import ray
 
-    with suppress(AttributeError):  # It may hold an earlier cluster's token.
+    # Ray may have read its settings when it was imported, and may hold an earlier cluster's token.
+    with suppress(AttributeError):
+        ray._raylet.Config.initialize("")
         ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
     try:
         with _undisturbed(ray):
@@ -76,7 +78,7 @@ def _connection(address: str) -> Iterator[None]:
             "its file in RAY_AUTH_TOKEN_PATH"
         ) from None
     except (ConnectionError, RuntimeError, ValueError) as error:
-        cause = " ".join(str(error.__cause__ or error).split())
+        cause = " ".join(str(error.__cause__ or error).split()) or "it does not answer."
         if len(versions := re.findall(r"Ray: (\S+) Python: (\S+)", cause)) == 2:
             theirs, own = (f"Ray {each[0]} on Python {each[1]}" for each in versions)
             raise InputError(
