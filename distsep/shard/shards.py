@@ -35,7 +35,7 @@ class Shards(ABC):
 
     @abstractmethod
     def task(self, function: Callable[..., T], parts: Sequence[Pending], *args: Any) -> T:
-        """Run `function(results of parts, *args)` as a task. The parts bypass the coordinator."""
+        """Run `function(results of parts, *args)` as a task. The coordinator never opens them."""
 
     def each(self, function: Callable[..., T], *args: Any) -> list[T]:
         """Run `function(shard, *args)` on every shard at once."""

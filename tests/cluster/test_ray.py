@@ -3,6 +3,7 @@ import os
 import sys
 import textwrap
 import threading
+import time
 
 import numpy as np
 import psutil
@@ -82,6 +83,17 @@ def test_a_shard_runs_its_calls_in_order_and_gets_writable_arrays(ray_cluster):
 
     with seated(paper_fleet(100), Settings(ray=ray_cluster, shards=1)) as call:
         assert call(flood) == [(size, True) for size in sizes]
+
+
+def test_shards_on_the_coordinators_node_have_a_line_that_tells_which_calls_are_done(ray_cluster):
+    def race(shards, outline):
+        calls = [shards.submit(0, len), shards.submit(0, lambda shard: time.sleep(1))]
+        first = shards.ready(calls)
+        shards.get(calls)
+        return type(calls[0]).__name__, first[0], shards.ready(calls, 0), shards.ready([])
+
+    with seated(paper_fleet(100), Settings(ray=ray_cluster, shards=1)) as call:
+        assert call(race) == ("Call", 0, [0, 1], [])
 
 
 def test_the_private_cluster_listens_on_loopback_alone_and_workers_have_the_users_home(ray_cluster):

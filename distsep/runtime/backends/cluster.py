@@ -11,7 +11,6 @@ import ray
 from distsep import __version__
 from distsep.core.errors import DistsepError, InputError
 from distsep.runtime.backends import shipping
-from distsep.runtime.backends.actors import encode, losses
 from distsep.runtime.backends.base import (
     TICK_SECONDS,
     Arrays,
@@ -23,6 +22,7 @@ from distsep.runtime.backends.base import (
     Tick,
     Unusable,
 )
+from distsep.runtime.backends.messages import encode, losses
 from distsep.runtime.backends.placement import Placement, kill
 from distsep.shard.outline import Outline
 from distsep.shard.run import Record

@@ -14,8 +14,10 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distsep.core.errors import DistsepError
-from distsep.runtime.backends.actors import CoordinatorActor, ShardActor, Status, on_this_node
 from distsep.runtime.backends.base import TICK_SECONDS, Lost, NoRoom, Tick
+from distsep.runtime.backends.coordinator_actor import CoordinatorActor, on_this_node
+from distsep.runtime.backends.messages import Status
+from distsep.runtime.backends.shard_actor import ShardActor
 
 _log = logging.getLogger("distsep")
 

@@ -9,4 +9,4 @@ from distsep.runtime.backends.private import USER_HOME
 if USER_HOME in os.environ:
     os.environ["HOME"] = os.environ[USER_HOME]
 
-import_module("distsep.runtime.backends.actors")
+import_module("distsep.runtime.backends.placement")
