@@ -52,17 +52,11 @@ def problem_of(case: Case) -> distsep.Problem:
     groups = []
     for group in _wild(case).groups:
         make = partial(_part, group, case.cost_unit)
-        parts = group.parts if _landed("Parts") else 0
-        groups.append(distsep.Parts(make, parts) if parts else _agents(group, case.cost_unit))
+        groups.append(
+            distsep.Parts(make, group.parts) if group.parts else _agents(group, case.cost_unit)
+        )
     capacity, senses = case.capacity * case.row_unit, case.senses.tolist()
     return distsep.Problem(groups, capacity, senses=senses, maximize=case.cost_unit < 0)
-
-
-def _landed(name: str) -> bool:
-    try:
-        return bool(getattr(distsep, name))
-    except ImportError:
-        return False
 
 
 def _wild(case: Case) -> Case:
