@@ -7,7 +7,7 @@ best. *Work* is counted in calls of a quick compiled oracle, about 50 ns each.
 
 # The probe
 PROBED, PROBED_IF_SLOW = 256, 24  # agents that are asked
-PROBED_PRICES = 8  # random price vectors that they share
+PROBED_PRICES = 6  # random price vectors that they share
 OUTLIER = 1e3  # A cost this many times the usual only forbids a choice.
 CROWD, DENSITY = (
     100,
@@ -36,6 +36,7 @@ LARGEST_PUSH = 8.0  # units for each agent of a batch; more usage than that coun
 
 # Stage 2
 BATCH, PYTHON_BATCH = 0.18, 3.0  # times the root of a shard's agents answer the same prices
+LARGEST_RESPONSE = 0.06  # A Python batch's share of the agents, times the stiffness, at most.
 FIRST_TURNS, TURNS = 6, 4  # how often the centre moves in a crowd's first pass, and in later ones
 STIFFNESS = 0.06  # rho at first, in its unit, times the root of a shard's crowd; at least 1
 STIFFER, SOFTER = 2.0, 0.6  # its factor, if the violation or the mixtures' gap is the larger
@@ -46,7 +47,7 @@ SMALL_MOVE = 64  # in squared units: in a crowd such a move is whole, or is not 
 ATOMS, IDLE_ATOMS = 12, 4  # that an agent keeps with and without weight, if agents outnumber rows
 
 # Sifting
-UNSIFTED = 4  # passes of a crowd before the first sifting
+UNSIFTED = 8  # passes of a crowd before the first sifting
 SPREAD = 0.7  # An agent is undecided if this multiple of the prices' last move could sway it.
 SIFT_AGENTS, SIFT_AGENTS_FOR_A_ROW = 30_000, 5  # the most that are gathered: the larger number
 SIFT_PASSES = 3, 100  # the fewest and the most; in between, as much work as a pass over all
@@ -74,6 +75,7 @@ SINGLE_CALLS = 5000  # of a Python oracle for one agent each, at most; likewise
 SEARCH_ROUNDS = 40  # of a search; as many more with each effort
 SMALL_LP = 4000  # entries up to which the LP is quicker than passes
 STEEPEST = 1e7  # times the price of a unit: the most that a search charges for a violation
+FOLLOW = 0.7  # Dense rows' slopes open out to this share of the least of a violated one.
 VARIATIONS = 8, 64  # price vectors at which the core is asked for more atoms: at first, and later
 POOL_ATOMS = 10  # idle atoms that an agent of the core keeps
 FEW_AGENTS, MILP_AGENTS = 300, 20_000  # in a core that HiGHS gets at effort 0, and at any

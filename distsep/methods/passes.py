@@ -35,7 +35,7 @@ class Passes:
         """Stage 1: stochastic dual subgradient on a sample of the agents."""
         run, state, agents = self.run, self.state, self.run.outline.agents
         sample = min(agents, max(tuning.SAMPLE * agents, tuning.LEAST_SAMPLE)) / run.shards.count
-        batch = batch_size(sample / (1 if run.outline.compiled else 8), run.outline.compiled)
+        batch = batch_size(sample / (1 if run.outline.compiled else 8), run.outline.compiled, 1.0)
         steps = math.ceil(sample / batch)
         sizes = state.rho * agents, tuning.LARGEST_PUSH * run.record.unit, batch
         for first, last in self._spans(2):
@@ -159,7 +159,7 @@ class Passes:
             raw=state.centre + rho * excess,
             gain=shards * rho,
             reach=self._reach(),
-            batch=batch_size(agents / shards / boost, run.outline.compiled),
+            batch=batch_size(agents / shards / boost, run.outline.compiled, state.stiffness),
             begin=span[0],
             end=span[1],
             order=state.passes if state.crowd and boost == 1 else run.record.rounds,
@@ -167,7 +167,7 @@ class Passes:
             drift=state.drift,
             atoms=tuning.ATOMS + 4 * len(rho) // agents,
         )
-        if not state.crowd or state.passes >= tuning.UNSIFTED:
+        if not (state.crowd and run.outline.batched) or state.passes >= tuning.UNSIFTED:
             return plan._replace(idle=tuning.IDLE_ATOMS)
         # Whole steps leave the reduction little to do, but shake each price by one agent's push.
         shake = shards * state.stiffness * run.record.cost_unit / state.crowd

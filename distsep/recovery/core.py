@@ -41,7 +41,7 @@ def pick_core(
         return None
     rows, first = len(shard.rows), shard.oracle.caller.first
     mixed = _mixed_discrete(shard)
-    if len(mixed) > rows + 1:
+    if len(mixed) > rows + 1 and (len(shard) < shard.total or len(mixed) > size):
         seconds = (shard.deadline - time.monotonic()) / 4
         shard.replace(reduced := reduce(shard.mixture(mixed), rows, reduction, seconds))
         mixed = reduced.owner[1:][np.diff(reduced.owner) == 0]

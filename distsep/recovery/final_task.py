@@ -20,7 +20,7 @@ from distsep.recovery.core import CorePart
 from distsep.recovery.milp.goal import Recovered
 from distsep.recovery.milp.of_core import branch
 from distsep.recovery.reduction import reduce
-from distsep.recovery.repair import OracleSearch
+from distsep.recovery.repair import OracleSearch, Search
 from distsep.recovery.rounding import heaviest
 from distsep.shard.frank_wolfe import collect
 from distsep.shard.oracle import Oracle
@@ -95,13 +95,16 @@ def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> R
     quick = all(part.compiled for part in parts) and not slow
     modelled = all(part.block(0) is not None for part in parts if len(part))
     rounds = tuning.SEARCH_ROUNDS * (1 + aim.effort)
-    searches = [OracleSearch, PoolSearch] if quick else [PoolSearch, OracleSearch]
-    # The first suits these oracles. The others have to wait for more effort, or a lack of a plan.
-    for turn, kind in enumerate([] if slow and modelled and equations else searches):
-        wanted = not (turn and aim.holds(core) and (slow or not aim.effort))
-        if wanted and not aim.ends(core) and (aim.calls or kind is PoolSearch):
-            if kind is PoolSearch and not (slow and modelled):
-                _vary(core, aim)
+    # Each search comes with how often the core is first asked for more atoms. The first ones suit
+    # these oracles. The last has to wait for more effort, or for the lack of a plan.
+    varied = 0 if slow and modelled else tuning.VARIATIONS[aim.effort > 0]
+    searches: list[tuple[type[Search], int]] = [(OracleSearch, 0), (PoolSearch, varied)]
+    if not quick:
+        searches = [(PoolSearch, 0)] * (not aim.effort) + searches[::-1]
+    for turn, (kind, variations) in enumerate([] if slow and modelled and equations else searches):
+        waits = turn == len(searches) - 1 and aim.holds(core) and (slow or not aim.effort)
+        if not (waits or aim.ends(core)) and (aim.calls or kind is PoolSearch):
+            _vary(core, aim, min(variations, aim.calls // len(core)))
             before = core.mixture() if aim.holds(core) else None
             kind(core, discrete, aim).run(rounds)
             move_convex(core, convex, aim)
@@ -114,12 +117,11 @@ def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> R
     return branch(core, relaxed, aim)
 
 
-def _vary(core: Shard, aim: Aim) -> None:
+def _vary(core: Shard, aim: Aim, count: int) -> None:
     """Ask at prices near the best ones, for atoms that are nearly as good and fit otherwise."""
     rows, rng = core.rows, core.rng
     push = np.sign(rows.excess(core.totals[:-1]))
     size, idle = np.abs(aim.prices) + 0.3 * aim.worth / aim.unit, tuning.POOL_ATOMS
-    count = min(tuning.VARIATIONS[aim.effort > 0], aim.calls // len(core))
     for spread in np.geomspace(0.003, 3.0, count):
         change = spread * size * (rng.normal(size=len(rows)) + push)
         collect(core, 1.0, rows.project(aim.prices + change), aim.prices, idle)

@@ -35,7 +35,9 @@ class Search(ABC):
         margin = 0.1 * FEASIBILITY * aim.scale
         table[:, at.FLOOR] = np.where(rows.low < 0, -margin, -np.inf)
         table[:, at.CEILING] = np.where(rows.high > 0, margin, np.inf)
-        self.size, direction = _sizes(core.mixture(movable), len(core), aim.unit)
+        plan = core.mixture(movable)
+        self.size, direction = _sizes(plan, len(core), aim.unit)
+        self.density = np.mean(plan.atoms.split - plan.atoms.start[:-1]) / count
         table[:, at.UNIT] = direction * aim.unit
         self.excess, self.tally = table[:, at.EXCESS], np.zeros(6)
         self.tally[[at.COST, at.TARGET]] = core.totals[-1], aim.target
@@ -72,7 +74,7 @@ class Search(ABC):
         first = np.clip(0.02 * aim.allowed / (off + 1), 1e-7 * self.worth, 0.01 * self.worth)
         below, above = np.full((2, len(excess)), first)
         smallest = self.size[self.movable].min() * aim.unit * (1 - 1e-9)
-        self.tally[at.STRICT] = 0
+        self.tally[at.STRICT], dense = 0, self.density >= tuning.DENSITY
         for sweep in range(4 * sweeps):
             self.set_slopes(below, above)
             violated = self.violated()
@@ -88,6 +90,8 @@ class Search(ABC):
             still = self.violated() | (idle & (np.abs(excess) >= smallest))
             for side, where in ((above, still & (excess > 0)), (below, still & (excess < 0))):
                 side[where] = np.minimum(2 * side[where], tuning.STEEPEST * self.worth)
+                if where.any() and dense:  # Or an excess would visit all tight rows, one a sweep.
+                    np.maximum(side, tuning.FOLLOW * side[where].min(), out=side)
 
     def polish(self, rounds: int) -> None:
         """Lower the cost by moves that keep every row. Slack is given up to cheap moves first."""
@@ -177,14 +181,14 @@ class OracleSearch(Search):
 def _sizes(plan: Mixture, agents: int, unit: Floats) -> tuple[Floats, Floats]:
     """Each agent's largest use of a row, in units, and the sign that each row's usage has."""
     usage = plan.atoms.usage(len(unit))
-    largest = np.zeros(agents)
-    owner = np.repeat(plan.owner, np.diff(usage.indptr))
-    np.maximum.at(largest, owner, np.abs(usage.data) / unit[usage.indices])
-    known = largest[largest > 0]
-    largest[largest == 0] = np.median(known) if len(known) else 1.0
-    if len(np.unique(known)) > _SIZE_CLASSES:
-        shares = np.linspace(0, 1, _SIZE_CLASSES + 1)[1:]
-        classes = np.quantile(known, shares, method="higher")
+    largest, some = np.zeros(agents), np.flatnonzero(np.diff(usage.indptr))
+    if len(some):
+        sizes = np.abs(usage.data) / unit[usage.indices]
+        largest[plan.owner[some]] = np.maximum.reduceat(sizes, usage.indptr[some])
+    ranked = np.sort(largest[largest > 0]) if largest.any() else np.ones(1)
+    largest[largest == 0] = ranked[len(ranked) // 2]
+    if np.count_nonzero(np.diff(ranked)) >= _SIZE_CLASSES:
+        classes = ranked[np.arange(1, _SIZE_CLASSES + 1) * (len(ranked) - 1) // _SIZE_CLASSES]
         largest = classes[np.searchsorted(classes, largest)]
     total = np.bincount(usage.indices, np.sign(usage.data), len(unit))
     return largest, np.where(total < 0, -1.0, 1.0)

@@ -83,9 +83,11 @@ class _Pass(NamedTuple):
     at_centre: bool
 
 
-def batch_size(agents: float, compiled: bool) -> int:
+def batch_size(agents: float, compiled: bool, stiffness: float = 1.0) -> int:
     """How many of so many agents to ask at the same prices. Larger batches make noisier prices."""
-    return max(int((tuning.BATCH if compiled else tuning.PYTHON_BATCH) * np.sqrt(agents)), 1)
+    small = tuning.BATCH * np.sqrt(agents)
+    large = min(tuning.PYTHON_BATCH * np.sqrt(agents), tuning.LARGEST_RESPONSE * agents / stiffness)
+    return max(int(small if compiled else max(small, large)), 1)
 
 
 def collect(shard: Shard, weight: float, prices: Floats, judge: Floats, idle: int) -> Report:

@@ -60,8 +60,9 @@ def probe(shard: Shard, least: int) -> Probe:
     guess = first_guess(rows, shard.total)
     extreme = _at_random_prices(shard, agents, 0.0, 1 / guess)
     frugal = oracle.answer(agents, 0.0, frugal_prices(rows, shard.total)).usage(count)
-    usage = _without_outliers(cheapest.usage(count), extreme.usage(count), rows.capacity)
-    change, paid = extreme.usage(count) - usage, np.abs(extreme.cost - cheapest.cost)
+    priced = extreme.usage(count)
+    usage = _without_outliers(cheapest.usage(count), priced, rows.capacity)
+    change, paid = priced - usage, np.abs(extreme.cost - cheapest.cost)
     if np.median(paid) > tuning.OUTLIER * np.median(np.abs(cheapest.cost)):
         # Either moving is that dear, or the extreme answers pay penalties. Low prices tell.
         moved = float(np.sum(abs(change) @ (1 / guess)))
@@ -185,7 +186,9 @@ def _without_outliers(
 
 def _trimmed(sizes: Floats) -> Floats:
     """The sizes, with those that are far above the usual cut down."""
-    usual = np.quantile(sizes[sizes > 1e-13 * np.median(sizes)], 0.3) if sizes.any() else 0.0
+    ranked = np.sort(sizes)
+    ranked = ranked[ranked > 1e-13 * ranked[len(ranked) // 2]]
+    usual = ranked[(len(ranked) - 1) * 3 // 10] if len(ranked) else 0.0
     return np.where(sizes > tuning.OUTLIER * usual, 10 * usual, sizes)
 
 

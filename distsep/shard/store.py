@@ -90,9 +90,8 @@ def pack(store: Store, owners: Ints) -> Mixture:
     The plan shares the store's arrays, so the store may not change afterwards.
     """
     count = len(owners)
-    _pack(store)
     owner = np.empty_like(owners)
-    owner[store.head] = owners
+    _pack(store, owners, owner)
     pool = store.index[: store.filled[ENTRIES]], store.value[: store.filled[ENTRIES]]
     split = store.begin[:count] + store.used[:count]
     atoms = Answers(store.cost[:count], store.begin[: count + 1], split, *pool)
@@ -302,7 +301,7 @@ def _insert(store: Store, owner: Ints, weight: Floats, out: Reply) -> None:
 
 
 @kernel
-def _pack(store: Store) -> None:
+def _pack(store: Store, owners: Ints, owner: Ints) -> None:
     for agent in range(len(store.head)):
         atom = sole_atom(store, agent)
         store.next[atom] = agent  # No other list passes through this atom.
@@ -314,7 +313,7 @@ def _pack(store: Store) -> None:
                 for e in range(np.uint64(size)):
                     store.index[end + e] = store.index[origin + e]
                     store.value[end + e] = store.value[origin + e]
-            store.head[agent], store.next[k] = k, NONE
+            store.head[agent], store.next[k], owner[k] = k, NONE, owners[agent]
             store.weight[k], store.cost[k], store.used[k] = 1.0, store.cost[atom], store.used[atom]
             store.begin[k], store.size[k] = end, size
             k, end = k + 1, end + np.uint64(size)
