@@ -14,13 +14,11 @@ import numpy as np
 
 from distsep.agents.parts import Parts
 from distsep.core.answers import Mixture
-from distsep.core.arrays import Floats
 from distsep.core.errors import DistsepError, InputError
 from distsep.core.names import agent_index
 from distsep.core.problem import Problem
 from distsep.core.result import Proof, Result
 from distsep.core.settings import Settings
-from distsep.core.termination import FEASIBILITY
 from distsep.methods import choose_method
 from distsep.runtime import loading
 from distsep.runtime.backends import connect
@@ -216,17 +214,14 @@ def _with_own_plan(result: Result) -> Result:
 
 
 def _result(backend: Backend, run: Supervisor, began: float, interrupted: bool) -> Result:
-    job, record, reason = backend.job, run.record, run.reason
+    job, record = backend.job, run.record
     problem, parts = job.problem, _plan(backend, run)
-    if record.feasible and not _holds_in_its_own_units(problem, record.usage, parts):
-        record = replace(record, violation=math.inf)
-        reason = "some answers use a row many orders of magnitude more than others"
     status = record.status(job.settings.tol)
     proof = Proof(record.ray, record.least_usage, float(record.ray @ problem.rows.capacity))
     violation = float(np.abs(problem.rows.excess(record.usage)).max())
     return Result(
         status=status,
-        message=_message(status, reason),
+        message=_message(status, run.reason),
         interrupted=interrupted,
         cost=problem.sign * record.cost,
         bound=problem.sign * record.lower_bound,
@@ -272,18 +267,6 @@ def _agents(problem: Problem, run: Supervisor) -> int:
     if run.census is not None:
         return run.census.outline.agents
     return 0 if problem.in_parts else len(problem)
-
-
-def _holds_in_its_own_units(problem: Problem, usage: Floats, parts: Sequence[Mixture]) -> bool:
-    """The rows' units come from any answers, even absurd ones. The plan's own usage decides."""
-    rows = problem.rows
-    excess = np.abs(rows.excess(usage))
-    if (excess <= FEASIBILITY * np.abs(rows.capacity)).all():
-        return True
-    # An interior point solver leaves dust in a row that nobody uses, so all rows lend a size.
-    size = sum(abs(part.atoms.usage(len(rows))).sum(axis=0) for part in parts)
-    scale = np.maximum(np.abs(rows.capacity), size + 1e-3 * np.mean(size))
-    return bool((excess <= FEASIBILITY * scale).all())
 
 
 def _message(status: str, reason: str) -> str:
