@@ -87,4 +87,5 @@ SWEEP_WORK = 20_000  # of a sweep over the core, beside its moves
 PARTNERS = 128  # entries of a row with which a move may be paired
 HOT, COOLING = 0.03, 0.2  # the first temperature, as a share of a row's gap; the last, of the first
 OPENING, EASING = 18.0, 0.03  # the log of a slope's growth over a run; the share that eases it
+LATE, URGE = 0.65, 8  # From this share of a run on, violated rows open so many times as fast.
 JUMP = 0.1  # of the usual charge for any violation, however small

@@ -83,15 +83,15 @@ class PoolSearch(Search):
             # Under a time limit, the clock may be what ends it.
             clock = 1.1 * (1 - aim.seconds_left / seconds) if seconds < np.inf else 0.0
             before, progress = progress, max(self.spent, clock)
-            rate = min(tuning.OPENING * (progress - before) * (1 + 10 * (progress > 0.9)), 0.5)
-            violated = self.violated()
+            rate, violated = min(tuning.OPENING * (progress - before), 0.1), self.violated()
             waste = np.abs(aim.prices * self.excess) * ~violated
-            steep *= np.where(
-                violated, 1 + rate, 1 - rate * (0.3 if self.feasible else tuning.EASING)
-            )
+            # Toward the end it is a plan that counts. Each one that is found eases the rows again.
+            late = progress > tuning.LATE
+            urge, ease = (tuning.URGE, 10 * self.feasible) if late else (1, tuning.EASING)
+            steep *= np.where(violated, 1 + urge * rate, 1 - min(ease * rate, 0.5))
             mild *= np.where(waste > max(waste.mean(), hot), 1 + rate, 1 - rate * tuning.EASING)
             np.clip(steep, 0.1 * hot, tuning.STEEPEST * self.worth, out=steep)
-            np.clip(mild, 0.1 * hot, worth + hot, out=mild)
+            np.clip(mild, 0.1 * hot, 4 * np.median(steep) + hot, out=mild)
 
     def _wander(self, agents: Ints, temperature: float, partners: int) -> None:
         order = self.core.rng.permutation(agents)
