@@ -46,6 +46,6 @@ def test_only_a_plan_clearly_within_one_step_of_the_bound_is_optimal(bound, prov
     run = Run(shards, Outline.of(problem), Settings())
     run.raise_bound(bound, np.zeros(1))
     assert (run.target >= 42) == (proven == 42)
-    run.accept(1, 42.0, np.zeros(1))
+    run.accept(1, [np.array([0.0, 42.0, 42.0])])  # usage, cost and size
     shards.close()
     assert run.record.lower_bound == proven
