@@ -6,12 +6,12 @@ import xarray as xr
 import distsep
 
 price = xr.DataArray([9, 7, 4, 3, 3.5, 5, 8, 11], coords={"hour": range(8)})
-power = xr.DataArray([7] * 10 + [11] * 10, coords={"car": range(20)})
+power = xr.DataArray([11] * 10 + [22] * 10, coords={"car": range(20)})
 
 m = linopy.Model()
 on = m.add_variables(coords=[power.indexes["car"], price.indexes["hour"]], name="on", binary=True)
 m.add_constraints(on.sum("hour") == 3, name="need")
-m.add_constraints((on * power).sum("car") <= 110, name="limit")
+m.add_constraints((on * power).sum("car") <= 198, name="limit")
 m.add_objective((on * power * price).sum())
 
 result = distsep.solve_model(m)

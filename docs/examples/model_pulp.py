@@ -4,7 +4,7 @@ import pulp
 
 import distsep
 
-price, power = [9, 7, 4, 3, 3.5, 5, 8, 11], [7] * 10 + [11] * 10
+price, power = [9, 7, 4, 3, 3.5, 5, 8, 11], [11] * 10 + [22] * 10
 cars, hours = range(20), range(8)
 
 m = pulp.LpProblem("charging")
@@ -13,7 +13,7 @@ m += pulp.lpSum(price[t] * power[i] * on[i, t] for i, t in on)
 for i in cars:
     m += pulp.lpSum(on[i, t] for t in hours) == 3
 for t in hours:
-    m += pulp.lpSum(power[i] * on[i, t] for i in cars) <= 110
+    m += pulp.lpSum(power[i] * on[i, t] for i in cars) <= 198
 
 result = distsep.solve_model(m)
 print(result.status, m.objective.value(), [on[0, t].value() for t in hours])

@@ -194,8 +194,8 @@ def test_what_is_no_model_is_refused():
 def test_each_example_finds_the_optimum(library, capsys):
     pytest.importorskip(library)
     runpy.run_path(str(EXAMPLES / f"model_{library}.py"))
-    power, price = np.repeat([7, 11], 10), [9, 7, 4, 3, 3.5, 5, 8, 11]
+    power, price = np.repeat([11, 22], 10), [9, 7, 4, 3, 3.5, 5, 8, 11]
     cars = programs.model(np.outer(power, price), programs.each(20, [1] * 8), 3, 3, integer=True)
-    optimum = cars.with_rows(np.kron(power, np.eye(8)), 0, 110).exact().fun
+    optimum = cars.with_rows(np.kron(power, np.eye(8)), 0, 198).exact().fun
     status, cost = capsys.readouterr().out.split()[:2]
     assert (status, float(cost)) == ("optimal", pytest.approx(optimum))

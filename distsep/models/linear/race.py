@@ -58,7 +58,7 @@ def solve_program(
     """Solve a model, by the blocks of `split` or by those that are found, which `on_split` gets."""
     handover.check_solver(solver)
     settings = replace(settings, warm_start=_earlier(settings.warm_start))
-    tolerances = settings.tol, getattr(settings, "abs_tol", None)
+    tolerances = settings.tol, settings.abs_tol
     task = Task(program, *tolerances, settings.time_limit or math.inf, None, highs_options or {})
     with ExitStack() as stack:
         race = stack.enter_context(closing(_Race(task, settings)))

@@ -147,10 +147,9 @@ class Standing:
     def _gap(self, status: Status, bound: float) -> float:
         if status not in ("optimal", "feasible"):
             return math.inf
-        gap = relative_gap(self.loss, bound)
-        if status == "optimal" and gap > self.task.tol:
-            # The cost is near 0, or less than one step of the costs above the bound.
-            return min(gap, self.blocks.gap) if self.blocks and self.blocks.feasible else gap
+        gap = relative_gap(self.loss, bound, self._allowance / self.task.tol)
+        if status == "optimal" and gap > self.task.tol and self.blocks and self.blocks.feasible:
+            return min(gap, self.blocks.gap)  # The plan is within one step of the costs.
         return gap
 
     def _note(self, step: Progress) -> None:
