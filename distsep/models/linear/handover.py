@@ -50,6 +50,8 @@ def route_of(layout: Layout, settings: Settings, solver: str, given: bool) -> Ro
         return Route(decomposition=True, beside=False)
     why = "HiGHS was asked for" if solver == "highs" else "" if given else _obstacle(layout)
     if why:
+        for name in settings.ignored():
+            _log.warning(f"the option {name} is ignored, since HiGHS solves the model")
         if settings.ray or settings.checkpoint:
             _log.warning(f"{why}, so HiGHS solves the model here, without Ray or checkpoints")
         return Route(decomposition=False, beside=True, trial=small, why=why)

@@ -51,6 +51,9 @@ class Rival:
         self, stop: Stop, progress: Callable[[Progress], None] | None, alone: bool = True
     ) -> Result:
         """Run it. Unless it is alone it leaves a core to HiGHS, and never calls on it for help."""
+        began = time.monotonic()
+        from numba.core.event import install_timer
+
         from distsep.agents.milp import MilpAgents
         from distsep.models.linear.agents import problem_of
         from distsep.runtime.backends.threads import usable_cores
@@ -62,7 +65,9 @@ class Rival:
                     raise OutOfTime
                 yield part
 
-        problem, settings = problem_of(self._layout, parts(), search=alone), self._settings
+        loading = [time.monotonic() - began]
+        with install_timer("numba:compiler_lock", loading.append):
+            problem, settings = problem_of(self._layout, parts(), search=alone), self._settings
         kinds: dict[str, int] = {}
         for group in problem.groups:
             for kind, count in group.kinds().items() if isinstance(group, MilpAgents) else ():
@@ -72,7 +77,9 @@ class Rival:
             raise OutOfTime
         if not alone:
             settings = replace(settings, shards=shard_count(problem, settings, usable_cores() - 1))
-        return solve_until(problem, settings, stop, progress)
+        result = solve_until(problem, settings, stop, progress)
+        startup = result.seconds["startup"] + sum(loading)
+        return replace(result, seconds=result.seconds | {"startup": startup})
 
     def start(self, leash: Leash, post: Callable[[Any], None]) -> None:
         """Run it on a thread, which posts each step, and last the result or an exception."""
