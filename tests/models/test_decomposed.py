@@ -8,6 +8,7 @@ import pytest
 
 from distsep import InputError
 from distsep.core import highs
+from distsep.core.errors import OutOfTime
 from distsep.models.linear.bounds import bounded
 from distsep.models.linear.dec import read_split
 from distsep.models.linear.lp import read_lp
@@ -104,6 +105,11 @@ def test_finite_bounds_keep_the_optimum(tmp_path, seed):
     solver = highs.model(sign * box.cost, box.matrix, *limits, box.integer, mip_rel_gap=0.0)
     assert np.isfinite(limits[1]).all() and highs.run(solver) == highs.Status.kOptimal
     assert sign * solver.getObjectiveValue() + box.offset == pytest.approx(optimum, abs=1e-5)
+
+
+def test_the_search_for_bounds_ends_when_time_is_up():
+    with pytest.raises(OutOfTime):
+        bounded(MODEL, [], due=lambda: 0.0)
 
 
 @pytest.mark.parametrize("solver", ["auto", "decomposition"])

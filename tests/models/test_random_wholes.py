@@ -17,7 +17,7 @@ def judged(seed, solver):
     tame = small_random(seed)
     exact, (awkward, factor) = tame.exact(), disguised(tame, seed)
     awkward = awkward.shuffled(seed)
-    found = distsep.milp(**awkward.arguments(), options={"solver": solver, "time_limit": 20})
+    found = distsep.milp(**awkward.arguments(), options={"solver": solver, "time_limit": 5})
     result = found.distsep
     if exact.status != 0:
         assert result.status in ({2: "infeasible", 3: "unbounded"}[exact.status], "no_solution")

@@ -1,7 +1,7 @@
 """From a layout to the problem that the decomposition solves."""
 
-from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +15,9 @@ from distsep.models.linear.program import Program
 from distsep.models.linear.variables import VariableAgents
 
 
-def problem_of(
-    layout: Layout, parts: Iterable[tuple[Ints, Ints]] | None = None, search: bool = True
-) -> Problem:
-    """Make the agents. The arguments are those of `bounded`, and it may raise `NoBounds`."""
-    program = bounded(layout.program, layout.parts() if parts is None else parts, search)
+def problem_of(layout: Layout, **how: Any) -> Problem:
+    """Make the agents. The keywords, and the errors, are those of `bounded`."""
+    program = bounded(layout.program, layout.parts(), **how)
     shared = layout.shared
     return Problem(
         [_agents(layout, program, group) for group in layout.groups],

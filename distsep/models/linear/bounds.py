@@ -4,7 +4,9 @@ An agent must have a best answer at any prices, but a model may leave a variable
 rely on the coupling rows or on its cost. The cheapest argument that gives a bound is used.
 """
 
-from collections.abc import Iterable
+import math
+import time
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +14,7 @@ from scipy import sparse
 
 from distsep.core import highs
 from distsep.core.arrays import Flags, Floats, Ints
-from distsep.core.errors import InputError
+from distsep.core.errors import InputError, OutOfTime
 from distsep.models.linear.program import Program
 
 _LARGEST = 1e12  # A bound beyond this would drown the other numbers.
@@ -23,14 +25,20 @@ class NoBounds(InputError):
     """No finite bounds were found, so the model cannot be decomposed."""
 
 
-def bounded(program: Program, blocks: Iterable[tuple[Ints, Ints]], search: bool = True) -> Program:
+def bounded(
+    program: Program,
+    blocks: Iterable[tuple[Ints, Ints]],
+    search: bool = True,
+    due: Callable[[], float] = lambda: math.inf,
+) -> Program:
     """The program with finite bounds. `blocks` has each block's constraints and variables.
 
-    With `search`, the last resort is to have HiGHS find a solution of the whole model.
+    With `search`, the last resort is to have HiGHS find a solution of the whole model. It raises
+    `OutOfTime` once `time.monotonic` has passed `due()`.
     """
     if np.isfinite(program.lower).all() and np.isfinite(program.upper).all():
         return program
-    box = _Box(program.tidied())
+    box = _Box(program.tidied(), due)
     box.deduce()
     for rows, columns in blocks if box.open().any() else ():
         box.probe(rows, columns)
@@ -56,7 +64,8 @@ def bounded(program: Program, blocks: Iterable[tuple[Ints, Ints]], search: bool 
 class _Box:
     """A program, minimised, whose infinite bounds are filled in one after another."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, due: Callable[[], float]) -> None:
+        self._due = due
         self.cost = -program.cost if program.maximize else program.cost
         self.matrix, self.integer = program.matrix, program.integer
         self.row_lower, self.row_upper = program.row_lower, program.row_upper
@@ -68,7 +77,7 @@ class _Box:
     def deduce(self) -> None:
         """Go through the rows for as long as that gives new bounds."""
         while self.open().any() and (self._implied() or self._enough() or self._slacks()):
-            pass
+            self._seconds_left()
 
     def probe(self, rows: Ints, columns: Ints) -> None:
         """Bound variables by an LP each, over some rows that hold no other variables."""
@@ -80,6 +89,7 @@ class _Box:
         found = np.full(len(self.cost), -np.inf), np.full(len(self.cost), np.inf)
         for side, sign in enumerate((1.0, -1.0)):
             for k in np.flatnonzero(np.isinf(own[side])):
+                self._seconds_left()
                 model.changeColCost(int(k), sign)
                 if highs.run(model) == highs.Status.kOptimal:
                     found[side][columns[k]] = sign * model.getObjectiveValue()
@@ -95,7 +105,7 @@ class _Box:
             (self.lower, self.upper),
             self.integer,
             mip_max_improving_sols=1,
-            time_limit=_SEARCH_SECONDS,
+            time_limit=min(_SEARCH_SECONDS, self._seconds_left()),
         )
         status, point = highs.run(model), highs.solution(model)
         if status in _HOPELESS:
@@ -105,6 +115,11 @@ class _Box:
             self.matrix = sparse.vstack([self.matrix, sparse.csr_array([self.cost])], format="csr")
             self.row_lower = np.append(self.row_lower, -np.inf)
             self.row_upper = np.append(self.row_upper, most)
+
+    def _seconds_left(self) -> float:
+        if (left := self._due() - time.monotonic()) <= 0:
+            raise OutOfTime
+        return left
 
     def _implied(self) -> bool:
         """Bounds past which a row fails whatever the other variables do."""

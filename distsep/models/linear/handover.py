@@ -95,4 +95,4 @@ def _obstacle(layout: Layout) -> str:
 
 def _sparing(layout: Layout) -> bool:
     """Whether the coupling rows are few, beside the agents or beside their own rows."""
-    return len(layout.master) <= max(layout.agents / 2, len(layout.rows) / 4)
+    return len(layout.master) <= max(0.75 * layout.agents, len(layout.rows) / 4)

@@ -109,15 +109,12 @@ class _Race:
 
     def decompose(self, follow: bool) -> None:
         """The decomposition alone. HiGHS follows if it fails or, with `follow`, finds no plan."""
-        if (deadline := self.stop.deadline) < math.inf:
-            left = max(deadline - time.monotonic(), 1e-9)
-            self.rival = Rival(self.standing.layout, replace(self.settings, time_limit=left))
-        self.stop.deadline = math.inf  # The engine sets it anew, and leaves out a cluster's start.
         try:
             self.standing.hear_blocks(self.rival.solve(self.stop, self.progress))
+        except OutOfTime:
+            return
         except (NoBounds, OracleError) as error:
             self.fault = str(error)
-        self.stop.deadline = self.stop.deadline if self.stop.deadline < math.inf else deadline
         self.stop.over = False
         blocks, standing = self.standing.blocks, self.standing
         planless = standing.plan is None and not standing.settled and not self.stop.reason

@@ -3,11 +3,10 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from distsep.core.arrays import Ints
 from distsep.core.errors import OutOfTime
 from distsep.core.result import Progress, Result
 from distsep.core.settings import Settings
@@ -59,23 +58,22 @@ class Rival:
         from distsep.runtime.backends.threads import usable_cores
         from distsep.runtime.driver import shard_count, solve_until
 
-        def parts() -> Iterator[tuple[Ints, Ints]]:
-            for part in self._layout.parts():
-                if stop.reason:
-                    raise OutOfTime
-                yield part
-
-        loading = [time.monotonic() - began]
+        # Loading counts as start-up, and toward the time limit only in a race.
+        loading, settings = [time.monotonic() - began], self._settings
+        stop.deadline += loading[0]
         with install_timer("numba:compiler_lock", loading.append):
-            problem, settings = problem_of(self._layout, parts(), search=alone), self._settings
+            problem = problem_of(self._layout, search=alone, due=lambda: stop.due)
         kinds: dict[str, int] = {}
         for group in problem.groups:
             for kind, count in group.kinds().items() if isinstance(group, MilpAgents) else ():
                 kinds[kind] = kinds.get(kind, 0) + count
         self.kinds = kinds
-        if stop.reason:
-            raise OutOfTime
-        if not alone:
+        if alone and settings.time_limit is not None:
+            left = stop.deadline + sum(loading[1:]) - time.monotonic()
+            settings = replace(settings, time_limit=max(left, 1e-9))
+        elif not alone:
+            if stop.reason:
+                raise OutOfTime
             settings = replace(settings, shards=shard_count(problem, settings, usable_cores() - 1))
         result = solve_until(problem, settings, stop, progress)
         startup = result.seconds["startup"] + sum(loading)
