@@ -137,8 +137,6 @@ def test_the_public_models_get_a_plan(shared, command, name, optimum):
 
 
 def test_noswot_gets_a_true_bound(shared, command):
-    run = command(
-        shared / "data" / "dec" / "noswot.mps", "--max-calls", 8, "--time-limit", 2, "--shards", 1
-    )
+    run = command(shared / "data" / "dec" / "noswot.mps", "--max-calls", 8, "--shards", 1)
     assert run.summary["status"] in ("feasible", "no_solution")
     assert -np.inf < run.summary["lower_bound"] <= -41

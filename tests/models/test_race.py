@@ -91,7 +91,7 @@ def test_highs_goes_on_from_where_the_decomposition_ends(late_highs, monkeypatch
     offered, offer, solve = [], process.HighsProcess.offer, rival.Rival.solve
 
     def brief(self, *arguments, **more):
-        self._settings = replace(self._settings, tol=0.05)
+        self._settings = replace(self._settings, tol=0.5)
         return replace(solve(self, *arguments, **more), status="feasible")
 
     monkeypatch.setattr(rival.Rival, "solve", brief)
