@@ -91,8 +91,11 @@ def allocate(
         fractional: Whether an agent may take shares of its options.
         column: Other names of columns, as in `{"agent": "customer"}`.
 
-    The other keywords are those of `solve`, and the command's flags for reading files.
+    The other keywords are those of `solve`, and the command's other flags.
     """
+    column, out = settings.pop("columns", column), settings.pop("out", None)
+    if isinstance(earlier := settings.get("warm_start"), Allocation):
+        settings["warm_start"] = earlier.result
     Settings.of(settings)  # A wrong keyword is refused before the tables are read.
     began = time.perf_counter()
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
@@ -111,7 +114,10 @@ def allocate(
         rows["row"] = limits.iloc[model.limits.place, model.limits.column].array
     if not result.feasible:
         rows[["usage", "price"]] = np.nan
-    return Allocation(choices, rows, result, model.account + notes, read_seconds)
+    plan = Allocation(choices, rows, result, model.account + notes, read_seconds)
+    if out is not None:
+        plan.save(out)
+    return plan
 
 
 def _choices(model: Model, result: Result, options: Any) -> pd.DataFrame:

@@ -34,7 +34,7 @@ def check(run):
 
 def test_a_folder_gives_choices_in_parquet_again_and_again(allocate, folder):
     for _ in range(2):  # The second run must not take the first one's choices for options.
-        run = allocate(folder, folder / "limits.parquet", "--shards=1", out="options/plan")
+        run = allocate(folder, folder / "limits.parquet", "--shards=2", out="options/plan")
         check(run)
     assert "4 Parquet files" in run.stderr and "choices/" in run.summary["files"]
     assert distsep.load(run.out).agent_costs.sum() == pytest.approx(run.summary["cost"])
@@ -42,7 +42,7 @@ def test_a_folder_gives_choices_in_parquet_again_and_again(allocate, folder):
 
 @pytest.mark.ray
 def test_ray_gives_the_plan_of_threads(allocate, folder, ray_cluster):
-    given = folder / "*" / "*.parquet", folder / "limits.parquet", "--shards=1"
+    given = folder / "*" / "*.parquet", folder / "limits.parquet", "--shards=2"
     on_ray = check(allocate(*given, f"--ray={ray_cluster}", out="ray"))
     pd.testing.assert_frame_equal(on_ray, check(allocate(*given)))
 
@@ -52,7 +52,7 @@ def test_python_reads_a_url_and_gathers_the_choices(folder, tmp_path):
     store.put(str(folder / "day=1"), "/bucket/options", recursive=True)
     store.pipe("/bucket/limits.csv", LIMITS.to_csv(index=False).encode())
     try:
-        plan = distsep.allocate("memory://bucket/options/", "memory://bucket/limits.csv", shards=1)
+        plan = distsep.allocate("memory://bucket/options/", "memory://bucket/limits.csv", shards=2)
         assert len(parts_of("memory://bucket/options/[01].parquet", "")) == 2
         with pytest.raises(distsep.InputError, match="no Parquet file"):
             distsep.allocate("memory://bucket/nothing/", LIMITS)
@@ -76,7 +76,7 @@ def test_python_reads_a_url_and_gathers_the_choices(folder, tmp_path):
 )
 def test_a_shard_tells_what_is_wrong_with_its_file(allocate, folder, change, words):
     change(OPTIONS[OPTIONS["agent"] == "001"][:1]).to_parquet(folder / "day=1" / "3.parquet")
-    run = allocate(folder, folder / "limits.parquet", "--shards=1")
+    run = allocate(folder, folder / "limits.parquet", "--shards=2")
     assert run.code == 2 and words in run.stderr and not run.out.exists()
 
 

@@ -77,6 +77,9 @@ def test_frames_get_their_own_values_back(tmp_path):
     pickle.loads(pickle.dumps(plan)).save(tmp_path)
     assert list(pd.read_csv(tmp_path / "choices.csv")["agent"]) == [7, 3]
     assert distsep.load(tmp_path).cost == 8
+    again = {"columns": ["agent=who"], "warm_start": plan, "out": tmp_path}
+    distsep.allocate(options, {20: 5, 10: 2}, **again)
+    assert distsep.load(tmp_path).cost == 9
 
 
 def test_a_result_does_not_replace_its_input(allocate, tmp_path):
