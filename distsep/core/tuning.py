@@ -19,8 +19,9 @@ REFINED_AFTER = (0, 2)  # Without a crowd, the units are measured again after th
 CALL_WORK = {"compiled": 1, "batched": 8, "python": 50, "slow": 10_000}
 ENTRY_WORK = 0.05  # of looking at one entry of an atom
 STEP_WORK = 20_000  # of a step, beside its calls
-RECOVERY_WORK, ROW_WORK = 200_000, 200  # of a quick plan, and for each row; and 1 for each agent
+RECOVERY_WORK, ROW_WORK = 200_000, 50  # of a quick plan, and for each row; and 1 for each agent
 RECOVERY_SHARE = 0.25  # of all work, that plans made along the way may take
+FIRST_PLAN = 16  # steps after which a first plan is sought, whatever that takes
 RESERVE_SECONDS = 2e-7  # for each agent: what a search leaves of the time limit, to store its plan
 AGENTS_FOR_A_ROW = 100  # Slow agents that are fewer than this start with the master LP.
 LARGEST_LP = 400_000  # entries of an LP that is still worth solving
@@ -28,17 +29,18 @@ PATIENCE = {"passes": 12, "master": 40, "proof": 30}  # steps without progress
 MOST_STEPS = 2000  # in one mode: far more than any problem that converges has needed
 PROGRESS = 0.7  # A step makes progress if it brings the distance below this share of the least.
 SETTLED = 0.05  # of the tolerance: a distance below this needs no more steps
-LAGGING = 0.03  # With a distance below this share of the gap, it is the plan that needs the work.
+LAGGING = 0.01  # With a distance below this share of the gap, it is the plan that needs the work.
 
 # Stage 1
 SAMPLE, LEAST_SAMPLE = 1 / 16, 5000  # the share of the agents that are asked, and the fewest
 LARGEST_PUSH = 8.0  # units for each agent of a batch; more usage than that counts as that
 
 # Stage 2
-BATCH, PYTHON_BATCH = 0.18, 3.0  # times the root of a shard's agents answer the same prices
-LARGEST_RESPONSE = 0.06  # A Python batch's share of the agents, times the stiffness, at most.
+BATCH = 0.18  # times the root of a shard's agents answer the same prices
+PYTHON_BATCH = 3.0, 1.0  # the same for oracles in Python: without a crowd, and in one
 FIRST_TURNS, TURNS = 6, 4  # how often the centre moves in a crowd's first pass, and in later ones
 STIFFNESS = 0.06  # rho at first, in its unit, times the root of a shard's crowd; at least 1
+PYTHON_STIFFNESS = 0.008  # the same for oracles in Python, whose batches are larger
 STIFFER, SOFTER = 2.0, 0.6  # its factor, if the violation or the mixtures' gap is the larger
 ONWARD = 0.5  # A price that moves on by this share of its last move doubles its row's rho.
 REACH = 4.0  # Live prices stay within this multiple of the centre's size and a row's price unit.

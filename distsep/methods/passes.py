@@ -35,7 +35,7 @@ class Passes:
         """Stage 1: stochastic dual subgradient on a sample of the agents."""
         run, state, agents = self.run, self.state, self.run.outline.agents
         sample = min(agents, max(tuning.SAMPLE * agents, tuning.LEAST_SAMPLE)) / run.shards.count
-        batch = batch_size(sample / (1 if run.outline.compiled else 8), run.outline.compiled, 1.0)
+        batch = batch_size(sample, run.outline.compiled, True)
         steps = math.ceil(sample / batch)
         sizes = state.rho * agents, tuning.LARGEST_PUSH * run.record.unit, batch
         for first, last in self._spans(2):
@@ -96,7 +96,8 @@ class Passes:
         lagrangian = state.cost + float(state.centre @ (state.usage - run.rows.capacity))
         inner, squares = max(lagrangian - dual, 0.0), self._residual() ** 2
         pull, first = float(squares @ self._rho()), self._first_stiffness()
-        lasting = state.violated > 2 and pull > 0.01 * inner
+        suspect = state.violated > 2 and (state.crowd or state.tried_pass >= 0)
+        lasting = suspect and pull > 0.01 * inner
         if state.passes > 1 and (pull > inner or lasting):
             state.stiffness = min(tuning.STIFFER * state.stiffness, 1e6 * first)
         elif state.passes > 1 and 5 * pull < inner:
@@ -129,9 +130,11 @@ class Passes:
     def settle(self) -> None:
         """Let ever fewer of a crowd, at ever steeper prices, take up what the core could not."""
         run, state, boost = self.run, self.state, 8.0
+        firm = tuning.STIFFNESS * math.sqrt(state.crowd / run.shards.count)
         while state.crowd and run.outline.agents / boost > tuning.CORE / 2:
             if np.abs(self._residual() / run.record.unit).sum() > len(run.rows):
-                plan = self._round(state.usage - run.rows.capacity, (0.0, 1 / boost), boost)
+                excess = state.usage - run.rows.capacity
+                plan = self._round(excess, (0.0, 1 / boost), boost * max(firm / state.stiffness, 1))
                 self._gather(run.each(visit, plan))
             boost *= 8
 
@@ -159,7 +162,7 @@ class Passes:
             raw=state.centre + rho * excess,
             gain=shards * rho,
             reach=self._reach(),
-            batch=batch_size(agents / shards / boost, run.outline.compiled, state.stiffness),
+            batch=batch_size(agents / shards / boost, run.outline.compiled, bool(state.crowd)),
             begin=span[0],
             end=span[1],
             order=state.passes if state.crowd and boost == 1 else run.record.rounds,
@@ -188,7 +191,8 @@ class Passes:
         state.centre = prices
 
     def _first_stiffness(self) -> float:
-        return max(1.0, tuning.STIFFNESS * math.sqrt(self.state.crowd / self.run.shards.count))
+        factor = tuning.STIFFNESS if self.run.outline.compiled else tuning.PYTHON_STIFFNESS
+        return max(1.0, factor * math.sqrt(self.state.crowd / self.run.shards.count))
 
     def _rho(self) -> Floats:
         return self.state.stiffness * self.state.boost * self.state.rho

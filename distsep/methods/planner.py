@@ -36,14 +36,15 @@ class Planner:
         exact = state.mode == "master" and run.holds(state.usage)
         if (run.outline.convex and (near or exact)) or (not near and self._outdated()):
             self._plan_quickly()
+            gap = run.record.cost - run.record.lower_bound
+            rough = run.record.anchored and not run.outline.convex
+            if rough and state.distance < tuning.LAGGING * gap:
+                self.search(0)  # Refill what the retreat has left.
 
     def wants_search(self, settled: bool) -> bool:
         """Whether the mixtures are so good that only a search can close the gap."""
-        state, record = self.state, self.run.record
-        fresh = record.feasible and state.tried_at <= 4 * state.distance
-        lagging = fresh and state.distance < tuning.LAGGING * (record.cost - record.lower_bound)
-        hopeful = not (self.run.outline.convex or (state.effort and state.violated))
-        return settled or (hopeful and (lagging or self._near()))
+        hopeless = self.run.outline.convex or (self.state.effort and self.state.violated)
+        return settled or (self._near() and not hopeless)
 
     def search(self, effort: int) -> None:
         """Have the final task look for a plan."""
@@ -85,11 +86,11 @@ class Planner:
         run, state, outline = self.run, self.state, self.run.outline
         each = 1 + 4 * run.call_work * (outline.slow and not outline.convex)
         work = tuning.RECOVERY_WORK + each * outline.agents + tuning.ROW_WORK * len(run.rows)
-        if tuning.RECOVERY_SHARE * (self._work() - state.tried_work) < work:
-            return False
+        earned = tuning.RECOVERY_SHARE * (self._work() - state.tried_work) >= work
         if run.record.feasible:
-            return state.distance < state.tried_at / 4
-        return self._work() > 2 * state.tried_work and state.distance < math.inf
+            return earned and state.distance < state.tried_at / 4
+        again = self._work() > 2 * state.tried_work and state.distance < math.inf
+        return again and (earned or run.record.passes >= tuning.FIRST_PLAN)
 
     def _plan_quickly(self) -> None:
         run, state = self.run, self.state

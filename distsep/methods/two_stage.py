@@ -106,7 +106,8 @@ class TwoStage(Method):
         if state.mode == "passes" and state.effort and state.violated:
             # The violation has outlasted a search, so a proof is likelier than a plan.
             return state.violated >= tuning.PATIENCE["proof"]
-        stuck = state.stalled >= tuning.PATIENCE[state.mode] or state.passes >= tuning.MOST_STEPS
+        patience = max(tuning.PATIENCE[state.mode], state.passes // 3 * (state.mode == "passes"))
+        stuck = state.stalled >= patience or state.passes >= tuning.MOST_STEPS
         return stuck or bool(state.exhausted) or state.distance <= tuning.SETTLED * run.allowed
 
     def _hands_over(self) -> bool:

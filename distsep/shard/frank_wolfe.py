@@ -83,11 +83,11 @@ class _Pass(NamedTuple):
     at_centre: bool
 
 
-def batch_size(agents: float, compiled: bool, stiffness: float = 1.0) -> int:
+def batch_size(agents: float, compiled: bool, crowded: bool = False) -> int:
     """How many of so many agents to ask at the same prices. Larger batches make noisier prices."""
-    small = tuning.BATCH * np.sqrt(agents)
-    large = min(tuning.PYTHON_BATCH * np.sqrt(agents), tuning.LARGEST_RESPONSE * agents / stiffness)
-    return max(int(small if compiled else max(small, large)), 1)
+    python = tuning.PYTHON_BATCH[crowded]
+    root = np.sqrt(agents)
+    return max(int(tuning.BATCH * root if compiled else min(python * root, agents / 16)), 1)
 
 
 def collect(shard: Shard, weight: float, prices: Floats, judge: Floats, idle: int) -> Report:
