@@ -22,7 +22,6 @@ from scripts.fleets import check
 
 __all__ = ["Entry", "PeerEntry", "check", "faults"]
 
-_WARM_SECONDS = 0.5
 _REPEAT_SECONDS = 1.5  # A run is made up to three times, while all of them fit in this.
 
 
@@ -45,24 +44,18 @@ class Entry:
     def run(self, folder: Path) -> Figures:
         """Solve, measure and check."""
         if self.warm_up:
-            small = (
-                min(self.size, max(20, min(self.size // 20, 5000)))
-                if isinstance(self.size, int)
-                else None
-            )
-            brief = self.options | {"time_limit": _WARM_SECONDS}
-            brief = {name: brief[name] for name in brief.keys() - {"ray", "checkpoint"}}
-            self._way(self.case(small)).ready(folder)(**brief)
+            self._warm_up(folder)
         way = self._way(case := self.case())
         idle, began = forget_peak(), time.perf_counter()
-        run, runs = way.ready(folder), []
+        run, runs, spoiled = way.ready(folder), [], 0
         figures = {"build": time.perf_counter() - began}
         while True:
             outcome, clocks = _timed(run, self.options)
             figures.setdefault("megabytes", megabytes())
             # A run that had to compile or load a kernel is made again.
-            if "compile" not in figures and clocks["compile"] > 0.1 * clocks["seconds"]:
-                figures["compile"], outcome = clocks["compile"], None
+            if spoiled < 3 and clocks["compile"] > 0.1 * clocks["seconds"]:
+                figures["compile"] = figures.get("compile", 0) + clocks["compile"]
+                spoiled, outcome = spoiled + 1, None
                 continue
             runs.append(clocks)
             spent = sum(each["seconds"] for each in runs) + clocks["seconds"]
@@ -78,6 +71,16 @@ class Entry:
         if provable and case.bound_at and prices is not None:
             figures["proven"] = float(case.bound_at(prices))
         return figures | {"wrong": faults(case, figures, self.options["tol"])}
+
+    def _warm_up(self, folder: Path) -> None:
+        """Load the kernels on a smaller case. A command is timed once, so it must compile here."""
+        size = self.size
+        if isinstance(size, int):
+            size = min(size, max(20, min(size // 20, 5000)))
+        way = self._way(self.case(size))
+        brief = {"tol": 0.05, "time_limit": 60} if isinstance(way, Command) else {"time_limit": 0.5}
+        kept = self.options.keys() - {"ray", "checkpoint"}
+        way.ready(folder)(**{name: self.options[name] for name in kept} | brief)
 
     def _way(self, case: Case) -> Any:
         if self.way not in (None, *case.ways):

@@ -36,7 +36,7 @@ class Heat(NamedTuple):
 
 HEATS = (
     Heat("100,000 vehicles", "fleet 100000", {"proven": 2.239, "true": 3.4}, 5, 36_824_278),
-    Heat("Matching, 100,000 users", "matching 100000", {"proven": 1, "true": 1}, 8),
+    Heat("Matching, 100,000 users", "matching 100000", {"proven": 12_800, "true": 12_800}, 20),
 )
 
 

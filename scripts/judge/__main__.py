@@ -7,6 +7,7 @@ python -m scripts.judge --seed 17
 
 import argparse
 import contextlib
+import signal
 import sys
 from collections import Counter
 from typing import Any
@@ -124,4 +125,5 @@ def _span(text: str) -> range:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Either signal ends with the tally.
     sys.exit(main())

@@ -6,10 +6,10 @@ import shutil
 import pytest
 
 from scripts import benchmark
-from scripts.bench import page
+from scripts.bench import page, race
 from scripts.bench.case import ROOT
 from scripts.bench.goals import at_most, sooner
-from scripts.bench.suites import SUITES
+from scripts.bench.suites import SUITES, Line
 
 
 def row(name, ours, theirs, status="optimal"):
@@ -63,3 +63,18 @@ def test_bad_arguments_name_their_cause(words, cause, capsys):
     with pytest.raises(SystemExit):
         benchmark.main(words.split())
     assert cause in capsys.readouterr().err
+
+
+def test_a_suite_says_which_goals_it_met(monkeypatch, capsys):
+    monkeypatch.setattr(benchmark, "contest", lambda entry, *_: row(entry.family, 1, 10))
+    monkeypatch.setitem(SUITES, "ray", [Line("fleet 10", goals=[sooner(5), sooner(20)])])
+    assert benchmark.main(["--suite", "ray"]) == 0
+    printed = capsys.readouterr().out
+    assert printed.count("met: the lead is 10") == printed.count("MISSED: the lead is 10") == 1
+
+
+def test_the_race_gives_both_errors(tmp_path):
+    heat = race.Heat("a fleet", "fleet 2000", {"proven": 2.0, "true": 2.0}, 0.2, 1.0)
+    lines = race.run(tmp_path / "race.png", (heat,), ray=None).splitlines()
+    assert [line.split(" | ")[1] for line in lines[2:4]] == ["proven", "true"]
+    assert "images/race.png" in lines[-1] and (tmp_path / "race.png").stat().st_size
