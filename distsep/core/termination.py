@@ -24,15 +24,16 @@ def relative_gap(cost: float, lower_bound: float, floor: float = 0.0) -> float:
     return (cost - lower_bound) / max(abs(cost), abs(lower_bound), floor or 1e-12)
 
 
-def gap_floor(tol: float, abs_tol: float | None, size: float, error: float) -> float:
+def gap_floor(tol: float, abs_tol: float | None, size: float, error: float, scale: float) -> float:
     """The floor at which a relative gap of `tol` is the absolute tolerance.
 
-    By default that is what rounding and accurate oracles leave open: `size` is the sum of the sizes
-    of the agents' costs, and `error` that of their errors. It then matters only where costs cancel.
+    By default that is what rounding and accurate oracles leave open, so it matters only near 0.
+    `size` is the sum of the sizes of the plan's costs, and `error` that of the oracles' errors.
+    Those count as accuracy up to a millionth of `scale`, a rough size of the agents' other costs.
     """
     if abs_tol is not None:
         return abs_tol / tol
-    return min((1e-9 * size + min(3 * error, 1e-6 * size)) / tol, 1e-2 * size)
+    return min((1e-9 * size + min(3 * error, 1e-6 * (size + scale))) / tol, 1e-2 * (size + scale))
 
 
 def row_scales(rows: Rows, unit: Floats) -> Floats:

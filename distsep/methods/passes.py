@@ -96,17 +96,21 @@ class Passes:
         lagrangian = state.cost + float(state.centre @ (state.usage - run.rows.capacity))
         inner, squares = max(lagrangian - dual, 0.0), self._residual() ** 2
         pull, first = float(squares @ self._rho()), self._first_stiffness()
+        violation = float(squares @ state.rho)  # the pull at a stiffness of 1
         suspect = state.violated > 2 and (state.crowd or state.tried_pass >= 0)
         lasting = suspect and pull > 0.01 * inner
         if state.passes > 1 and (pull > inner or lasting):
             state.stiffness = min(tuning.STIFFER * state.stiffness, 1e6 * first)
-        elif state.passes > 1 and 5 * pull < inner:
-            state.stiffness = max(tuning.SOFTER * state.stiffness, 1e-3 * first)
+        elif state.passes > 1 and 5 * pull + 0.5 * violation < inner:
+            state.stiffness = max(tuning.SOFTER * state.stiffness, tuning.SOFTEST * first)
         moved = state.centre - before
         onward = moved * np.sign(state.moved) > tuning.ONWARD * np.abs(state.moved)
-        state.boost = np.clip(state.boost * np.where(onward, 2.0, 0.5), 1.0, 1e12)
+        most = 1e12 if suspect else tuning.LARGEST_BOOST
+        state.boost = np.clip(state.boost * np.where(onward, 2.0, 0.5), 1.0, most)
         state.moved, state.lazy = moved, tuning.LAZY * inner / run.outline.agents
-        state.judge(inner + pull + float(squares @ state.rho))
+        state.judge(inner + pull + violation)
+        if dual > state.dual + (1 - tuning.PROGRESS) * state.least_distance:
+            state.dual, state.stalled = dual, 0
         if not state.crowd and state.passes in tuning.REFINED_AFTER:
             record, moments = run.record, run.each(usage_moments)
             record.unit, crowd = refined(record.unit, moments, run.rows, run.outline.agents)

@@ -27,6 +27,7 @@ class State:
     distance: float = math.inf  # an estimate, as a cost, of how far the mixtures are from the best
     least_distance: float = math.inf
     stalled: int = 0  # steps since `least_distance` fell
+    dual: float = -math.inf  # at the centre when that last made progress, without oracles' errors
     least_excess: float = math.inf
     violated: int = 0  # steps since `least_excess` halved
 
@@ -37,7 +38,6 @@ class State:
     lazy: float = 0.0  # a slope no steeper than this is not worth a step
 
     # The master LP
-    dual: float = -math.inf  # the dual value at the centre, without the oracles' errors
     suspect_radius: float = 0.0  # a box this wide that still binds suggests that there is no plan
     proof_rounds: int = -1  # that were spent on a proof of that; -1 unless one is being sought
 

@@ -43,6 +43,9 @@ class TwoStage(Method):
             state.passes += 1
             run.observe("stage 2" if state.mode == "passes" else "master", state.cost, state.usage)
         settled = self._settled()
+        if settled and run.record.lower_bound < 0 <= state.cost and not state.effort:
+            # An optimum of 0 is proven by prices of 0, which the steps only approach.
+            run.bound(0 * state.centre, run.sweep(1.0, 0 * state.centre))
         if not run.solved:
             planner.keep_up(settled)
         if run.solved:

@@ -66,7 +66,7 @@ def probe(shard: Shard, least: int) -> Probe:
     if np.median(paid) > tuning.OUTLIER * np.median(np.abs(cheapest.cost)):
         # Either moving is that dear, or the extreme answers pay penalties. Low prices tell.
         moved = float(np.sum(abs(change) @ (1 / guess)))
-        size = paid.sum() / max(moved, 1e-300) / tuning.OUTLIER
+        size = paid.sum() / (moved or 1.0) / tuning.OUTLIER
         mild = _at_random_prices(shard, agents, 1.0, size / guess)
         mild_change, mild_paid = mild.usage(count) - usage, np.abs(mild.cost - cheapest.cost)
         if np.sum(abs(mild_change) @ (1 / guess)) > 0.1 * moved and mild_paid.any():

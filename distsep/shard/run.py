@@ -244,15 +244,15 @@ class Run:
 
     def _check_certificate(self) -> None:
         record, settings = self.record, self.settings
-        size = record.size + self.outline.agents * record.cost_unit
-        record.floor = gap_floor(settings.tol, settings.abs_tol, size, record.error)
+        scale = self.outline.agents * record.cost_unit
+        record.floor = gap_floor(settings.tol, settings.abs_tol, record.size, record.error, scale)
         if record.feasible and 0 < record.cost - record.lower_bound <= self._within_step():
             record.lower_bound = record.cost  # Any cheaper plan would cost less than the bound.
         if not record.feasible or record.lower_bound <= record.cost:
             return
         # Rounding may put the bound a little above the cost; more than that is a wrong oracle.
-        size += abs(record.cost) + float(np.abs(record.prices) @ self.scale)
-        if record.lower_bound - record.cost > 1e-6 * size:
+        size = record.size + float(np.abs(record.prices) @ self.scale)
+        if record.lower_bound - record.cost > 1e-6 * size + 1e-12 * scale:
             raise OracleError(
                 "a feasible plan beats the proven bound, so some oracle does not return its "
                 "minimum; distsep.check_agents can find it"
