@@ -20,6 +20,9 @@ ROOT = Path(__file__).resolve().parents[2]
 #: Settings with which the tuned method takes several passes, and a recovery between them.
 LONG = {"tol": 1e-7, "max_calls": 200_000}
 
+#: Likewise for `wired`, whose final task is slow.
+WIRED = {"tol": 1e-5, "max_calls": 200_000}
+
 
 class Tripwire(Agents):
     """The paper's vehicles behind a Python oracle, which calls `hook(event, agents asked so far)`.

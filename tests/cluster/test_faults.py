@@ -5,7 +5,7 @@ import pytest
 
 import distsep
 from scripts.loopback_cluster import titled
-from tests.cluster.helpers import LONG, assert_same, check_plan, die, once, wired
+from tests.cluster.helpers import WIRED, assert_same, check_plan, die, once, wired
 from tests.cluster.test_ray import choose, choosers
 
 OFTEN = {"checkpoint_seconds": 1e-3}  # a snapshot after each step
@@ -13,7 +13,7 @@ OFTEN = {"checkpoint_seconds": 1e-3}  # a snapshot after each step
 
 @pytest.fixture(scope="module")
 def unbroken():
-    return distsep.solve(wired(), shards=2, **LONG)
+    return distsep.solve(wired(), shards=2, **WIRED)
 
 
 def kill_coordinator():
@@ -32,7 +32,7 @@ def middle_of(result, step):
     ("stage", "event", "step", "action"),
     [
         ("stage 1", "answer", 0, die),
-        ("stage 2", "answer", 1, die),
+        ("stage 2", "answer", 2, die),
         ("recovery", "core", None, die),
         ("final task", "task", None, die),
         ("coordinator", "answer", 2, kill_coordinator),
@@ -48,7 +48,7 @@ def test_a_run_survives_a_death(ray_cluster, tmp_path, unbroken, stage, event, s
         ray=ray_cluster,
         shards=2,
         progress=lambda s: passes.append(s.passes),
-        **LONG,
+        **WIRED,
         **OFTEN,
     )
     assert (tmp_path / "killed").exists()
@@ -62,7 +62,7 @@ def test_a_run_survives_a_death(ray_cluster, tmp_path, unbroken, stage, event, s
 def test_without_a_snapshot_the_run_begins_again(ray_cluster, tmp_path, unbroken, monkeypatch):
     monkeypatch.setattr("distsep.runtime.supervisor._SNAPSHOT_SPACING", 1e6)
     problem = wired(once(tmp_path / "killed", "answer", middle_of(unbroken, 2), die))
-    result = distsep.solve(problem, ray=ray_cluster, shards=2, **LONG)
+    result = distsep.solve(problem, ray=ray_cluster, shards=2, **WIRED)
     assert_same(result, unbroken)
     assert (result.restarts, len(result.steps)) == (1, len(unbroken.steps))
 

@@ -64,7 +64,7 @@ def test_a_solve_hands_its_core_to_a_process_that_is_no_shard(ray_cluster, tmp_p
     def hook(event, asked):
         (tmp_path / f"{event}-{os.getpid()}").touch()
 
-    distsep.solve(wired(hook), ray=ray_cluster, shards=2, tol=1e-7, max_calls=60_000)
+    distsep.solve(wired(hook), ray=ray_cluster, shards=2, tol=1e-3)
     shards, tasks = (
         {p.name.split("-")[1] for p in tmp_path.glob(f"{e}-*")} for e in ("an*", "task")
     )

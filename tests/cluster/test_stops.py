@@ -11,7 +11,7 @@ from distsep.core.errors import OutOfTime
 from distsep.models.paper_fleet import paper_fleet
 from distsep.runtime.backends import threads
 from distsep.shard.watch import Watch, watched
-from tests.cluster.helpers import LONG, check_plan, hang, wired
+from tests.cluster.helpers import WIRED, check_plan, hang, wired
 
 OPTIMUM = 4_385_378.64  # of the convexified fleet of 10,000
 
@@ -58,7 +58,7 @@ def test_an_oracle_that_hangs_is_left_behind(ray, tmp_path, event):
 
     problem = wired(hook)
     threading.Thread(target=interrupt_when_stuck, daemon=True).start()
-    result = distsep.solve(problem, ray=ray, shards=2, **LONG)
+    result = distsep.solve(problem, ray=ray, shards=2, **WIRED)
     optimum = distsep.solve(wired(), shards=2)
     assert result.status in ("feasible", "no_solution") and "interrupted" in result.message
     assert 0.99 * optimum.lower_bound < result.lower_bound <= optimum.cost
@@ -99,7 +99,7 @@ def test_loading_kernels_counts_toward_the_limit_and_compiling_does_not(monkeypa
 
     monkeypatch.setattr(threads, "warm_up", slowly)
     monkeypatch.setattr(threads.kernels, "compile_seconds", lambda: compiled[0])
-    result = distsep.solve(paper_fleet(3000), time_limit=0.1, **LONG | {"tol": 1e-12})
+    result = distsep.solve(paper_fleet(6000), time_limit=0.1, tol=2e-6)
     assert ("time limit" in result.message) != compiling
 
 
