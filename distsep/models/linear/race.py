@@ -111,6 +111,7 @@ class _Race:
         """The decomposition alone. HiGHS follows if it fails or, with `follow`, finds no plan."""
         try:
             self.standing.hear_blocks(self.rival.solve(self.stop, self.progress))
+            self.reason = "the decomposition ended"
         except OutOfTime:
             return
         except (NoBounds, OracleError) as error:

@@ -50,8 +50,7 @@ class Standing:
             return "unbounded"
         if self.plan is None:
             return "infeasible" if "infeasible" in (proven, self.highs.verdict) else "no_solution"
-        proven_here = proven == "optimal" and self.loss <= self.promised
-        return "optimal" if proven_here or self.closes(self.loss) else "feasible"
+        return "optimal" if self.closes(self.loss) else "feasible"
 
     @property
     def settled(self) -> bool:
@@ -95,14 +94,12 @@ class Standing:
 
     def hear_blocks(self, result: Result) -> None:
         """Take in the decomposition's result."""
-        self.blocks, self.promised = result, -math.inf
+        self.blocks, self.promised = result, math.inf
         self.bounds[BLOCKS] = max(
             self.bounds.get(BLOCKS, -math.inf), self.program.sign * result.bound
         )
-        if result.feasible and (point := self.layout.values(result._parts)) is not None:
-            stated = self.program.sign * result.cost
-            if self.offer(point, BLOCKS):
-                self.promised = stated + 1e-9 * float(np.abs(self.program.cost) @ np.abs(point))
+        if result.feasible:
+            self.offer(self.layout.values(result._parts), BLOCKS)
 
     def result(self, reason: str, seed: int) -> Result:
         """The result. `reason` says why the run ended, if it is not settled."""
@@ -128,7 +125,7 @@ class Standing:
             status=status,
             message=_message(status, reason, result.proof is not None),
             bound=sign * bound,
-            gap=self._gap(status, bound),
+            gap=relative_gap(self.loss, bound, self._allowance / self.task.tol),
             steps=self.steps or result.steps,
         )
 
@@ -144,16 +141,8 @@ class Standing:
         lines = (f"{name} {' and '.join(x) or 'ran too'}" for name, x in did.items() if name)
         return [line[0].upper() + line[1:] for line in lines]
 
-    def _gap(self, status: Status, bound: float) -> float:
-        if status not in ("optimal", "feasible"):
-            return math.inf
-        gap = relative_gap(self.loss, bound, self._allowance / self.task.tol)
-        if status == "optimal" and gap > self.task.tol and self.blocks and self.blocks.feasible:
-            return min(gap, self.blocks.gap)  # The plan is within one step of the costs.
-        return gap
-
     def _note(self, step: Progress) -> None:
-        sign, bound, loss = self.program.sign, self.bound[0], min(self.loss, self._pending)
+        sign, bound, loss = self.program.sign, self.bound[0], min(self.loss, self.promised)
         step = replace(step, passes=len(self.steps) + 1, seconds=time.monotonic() - self._began)
         step = replace(step, lower_bound=sign * bound)
         if math.isfinite(loss):
@@ -161,10 +150,6 @@ class Standing:
         self.steps.append(step)
         if self._progress:
             self._progress(step)
-
-    @property
-    def _pending(self) -> float:
-        return self.promised if self.blocks is None else math.inf
 
     def _empty(self, seed: int) -> Result:
         shared = self.layout.shared
