@@ -1,4 +1,4 @@
-"""Wide tables, which have a column for each period of the day, as tables with a row for each."""
+"""Wide tables as long ones: a column for each period of the day, or tables side by side."""
 
 import re
 from collections.abc import Sequence
@@ -7,8 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from distsep.tables.cells import Shapes, as_text, is_blank
+from distsep.tables.cells import Shapes, as_text, is_blank, trimmed
 from distsep.tables.table import HEAD_ROWS, Cells, Table
 
 _FEWEST = 23  # the hours of the shortest day
@@ -60,3 +61,28 @@ def melted(table: Table) -> Table:
         load=load,
         notes=[*table.notes, f"its {len(periods)} columns of periods were read across each row"],
     )
+
+
+def longest_of_several(table: Table) -> Table:
+    """Of tables with the same header side by side, the one with the most rows, if there is one.
+
+    Some meters list their days beside their quarter hours. Another table comes back as it is.
+    """
+    header = table.header[: max((k + 1 for k, name in enumerate(table.header) if name), default=0)]
+    widths = (k for k in range(2, len(header)) if header == header[:k] * (len(header) // k))
+    if (width := next(widths, None)) is None:
+        return table
+    firsts = list(range(0, len(header), width))
+    cells = table.load(firsts).columns
+    counts = [np.count_nonzero(pc.binary_length(trimmed(cells[k])).to_numpy()) for k in firsts]
+    if counts.count(max(counts)) > 1:
+        return table
+    first = firsts[int(np.argmax(counts))]
+
+    def load(chosen: list[int]) -> Cells:
+        own = table.load([first + k for k in chosen])
+        return replace(own, columns={k: own.columns[first + k] for k in chosen})
+
+    sample = [row[first : first + width] for row in table.sample]
+    notes = [*table.notes, f"of {len(firsts)} tables side by side, the longest was read"]
+    return replace(table, header=header[:width], sample=sample, load=load, notes=notes)

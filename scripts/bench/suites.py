@@ -55,6 +55,11 @@ SUITES: dict[str, list[Line]] = {
         Line("charge year"),
         Line("plants ferc_2015-01-01_lw.json --tol 1e-3"),
     ],
+    "demand-charges": [
+        Line("demand continuous", "--peers highs", [_DONE, *NEAR_PEER]),
+        Line("demand mixed", "--peers highs", [_DONE, *NEAR_PEER]),
+        Line("charge year --demand-charge 10 --tol 1e-3", goals=[at_most("gap", 1e-3)]),
+    ],
     "own-oracles": [
         Line("vehicles 300000 --as compiled", goals=[_DONE, share("seconds", "sweep", 5)]),
         Line("vehicles 300000 --as batch", goals=[_DONE, share("seconds", "sweep", 6)]),

@@ -195,3 +195,13 @@ def test_the_search_over_the_peak_keeps_a_true_bound(charge, tmp_path, monkeypat
     summary = judge(case, charge(*write_case(case, tmp_path)).out)[0]
     assert summary["bound_source"] == "branching"
     assert_certified(summary, Whole(case).least_bill())
+
+
+@pytest.mark.usefixtures("no_highs")
+def test_over_a_long_horizon_fixed_peaks_are_lps(charge, tmp_path, monkeypatch):
+    monkeypatch.setattr("distsep.models.charging.planning._first_budget", lambda model: 60)
+    monkeypatch.setattr("distsep.models.charging.peak_search._MANY_ROWS", 0)
+    case = random_case(9, "on-off", count=6, slots=20, powers=[7.4], demand=0.3)
+    summary = judge(case, charge(*write_case(case, tmp_path)).out)[0]
+    assert (summary["method"], summary["bound_source"]) == ("highs", "branching")
+    assert_certified(summary, Whole(case).least_bill(), slack=1e-4)

@@ -198,7 +198,7 @@ def test_an_unreadable_file_is_named_with_its_cause(sessions, content, cause):
 
 
 def test_a_missing_file_or_a_folder(tmp_path):
-    for path, cause in ((tmp_path / "none.csv", "No such file"), (tmp_path, "directory")):
+    for path, cause in ((tmp_path / "none.csv", "No such file"), (tmp_path, "no Parquet")):
         with pytest.raises(InputError, match=cause):
             read_sessions(path, ReadOptions())
 

@@ -142,6 +142,10 @@ METERS = {
         "Name,A CUSTOMER\nAddress,12 W MAIN ST\n\nTYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST",
         "Electric usage,{start:%Y-%m-%d,%H:%M},{end:%H:%M},{kwh},kWh,$0.15",
     ),
+    "Octopus": (
+        *("Europe/London", 30, "Consumption (kwh), Estimated Cost Inc. Tax (p), Start, End"),
+        "{kwh}, 7.25, {iso}, {iso_end}",
+    ),
     "readings alone": ("Europe/Oslo", 15, "Tid;Målerstand (kWh)", "{iso_end};{reading}"),
 }
 METERS_WITH_FEED_IN = {
@@ -207,6 +211,15 @@ def test_a_meter_needs_no_flag_but_the_zone(write, name, direction):
         text = "\n".join(lines[:head] + lines[: head - 1 : -1])
     steps = read_kw_series(write(text), ReadOptions(timezone=zone), zone, "load")
     assert_day(steps, zone, lambda p: p.kw - 4 * p.fed * (name in METERS_WITH_FEED_IN))
+
+
+def test_of_a_table_of_days_beside_one_of_quarters_the_quarters_are_read(write):
+    head = (
+        "Strom - Wirkenergie (kWh);;;Strom - Wirkenergie (kWh);;\n" + 2 * "DATE_FROM;DATE_TO;VALUE;"
+    )
+    text = text_of(head, f";;;{DE};{DE_END};{{kwh_}}", 15, VIENNA)
+    text = text.replace(";;;14", "14.03.2025 00:00;14.03.2025 23:59;276,0;14", 1)
+    assert_day(read_kw_series(write(text), ReadOptions(), VIENNA, "load"), VIENNA, lambda p: p.kw)
 
 
 CHICAGO, NEW_YORK = "America/Chicago", "America/New_York"
@@ -276,6 +289,15 @@ MARKETS = {
         *("Europe/Copenhagen", 60, "HourUTC;HourDK;PriceArea;SpotPriceEUR"),
         "{utc:%Y-%m-%d %H:%M};{start:%Y-%m-%d %H:%M};DK1;{price}",
     ),
+    "GME": ("Europe/Rome", 60, "Data;Ora;PUN;NORD", "{start:%Y%m%d};{n};{price},00;61,5"),
+    "ISO New England": (
+        *(NEW_YORK, 60, "Date,Hour Ending,Location ID,Locational Marginal Price,Energy Component"),
+        US + ",{n:02},4000,{price},33.5",
+    ),
+    "SPP": (
+        *(CHICAGO, 60, "Interval,GMTIntervalEnd,Settlement Location,LMP,MLC,MCC,MEC"),
+        "{end:%m/%d/%Y %H:%M:%S},{utc_end:%m/%d/%Y %H:%M:%S},NORTH_HUB,{price},1,2,3",
+    ),
     "öre": ("Europe/Stockholm", 60, "Från;Till;Pris (öre)", "{iso};{iso_end};{cents}"),
     "pence in the title": (
         *("Europe/London", 30, "Unit rates in pence\nPeriod from,Rate"),
@@ -288,6 +310,11 @@ MARKETS = {
 def test_a_market_needs_no_flag_but_the_zone(prices, name):
     zone, minutes, head, line = MARKETS[name]
     assert_day(prices(text_of(head, line, minutes, zone), zone), zone, lambda p: p.per_kwh)
+
+
+def test_a_row_of_totals_is_no_zone(prices):
+    text = text_of("Date,Hour,Zone,Price", "2025-03-14,{n},South,{per_kwh}", 60, VIENNA)
+    assert_day(prices(text + "Total,300,,1.16\n", VIENNA), VIENNA, lambda p: p.per_kwh)
 
 
 def across(pattern, minutes=60):
@@ -309,6 +336,12 @@ WIDE = {
 @pytest.mark.parametrize("name", WIDE)
 def test_a_wide_table(prices, name):
     assert_day(prices(WIDE[name], "Europe/Madrid"), "Europe/Madrid", lambda p: p.per_kwh)
+
+
+def test_a_wide_table_of_parts_of_prices(prices):
+    head = f"Day Ahead Market ExPost LMPs\n03/14/2025\n\nNode;Type;Value;{across('HE {n}')}\n"
+    rows = [f"HUB;Hub;{part};{across(x)}" for part, x in (("LMP", "{price}"), ("MCC", "-2"))]
+    assert_day(prices(head + "\n".join(rows), CHICAGO), "Etc/GMT+5", lambda p: p.per_kwh)
 
 
 def records(**fields):

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from distsep.core.arrays import Floats, Indices, Ints, offsets
 from distsep.core.errors import InputError
@@ -132,6 +133,16 @@ class Limits:
             change -= np.bincount(stop[own] + shift[own], kw[own], size)
         # Cancellation leaves dust where no vehicle is.
         return np.cumsum(change[:-1], dtype=np.float64).round(7)
+
+    def by_cell(self, powers: sparse.csr_array) -> sparse.csr_array:
+        """(N, cells) from each vehicle's kW (N, T)."""
+        entries = powers.tocoo()
+        shifts = np.column_stack([np.zeros(len(self.shifts), np.int32), self.shifts])[entries.row]
+        entry, level = np.nonzero(shifts != NO_ROW)
+        places = entries.row[entry], entries.col[entry] + shifts[entry, level]
+        return sparse.csr_array(
+            (entries.data[entry], places), shape=(len(self.shifts), len(self.kw))
+        )
 
     def most(self, values: Floats) -> Floats:
         """(G,) the largest of each limit's cells' values; -inf if it has no cells."""

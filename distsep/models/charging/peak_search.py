@@ -20,10 +20,12 @@ from distsep.models.charging.overload import bottlenecks
 from distsep.models.charging.peaks import PeakAgents
 from distsep.models.charging.plan import Plan
 from distsep.models.charging.remedy import SLACK, slack_for
+from distsep.models.charging.restated import with_plan
 from distsep.models.charging.scenario import Scenario
-from distsep.models.charging.solves import Solves
+from distsep.models.charging.solves import MOST_ENTRIES, Solves
 
 _MOST_TRIALS = 20
+_MANY_ROWS = 500
 _INTERVALS, _ZOOMS = 128, 8
 
 
@@ -107,7 +109,8 @@ def with_best_peak(
         # Where the slack alone costs more than the tolerance, more precision is of no use.
         enough = max(tol / 2, 0.2 * slack * search.price / max(abs(bound), 1e-9))
         purpose = f"Looking for the best peak: trying {peak:,.6g} kW."
-        if (found := solves.further(fixed.problem, min(enough, 0.01), purpose)) is None:
+        found = _by_lp(fixed, solves, purpose)
+        if (found := found or solves.further(fixed.problem, min(enough, 0.01), purpose)) is None:
             break
         search.learn(fixed, found)
         if (own := _cost(fixed, found)) < cost:
@@ -123,6 +126,26 @@ def with_best_peak(
     source = "branching" if bound > first.bound or result is not first else first.bound_source
     found = replace(result, status="feasible", message=message, cost=cost)
     return model, replace(found, bound=min(bound, cost), bound_source=source)
+
+
+def _by_lp(model: Model, solves: Solves, purpose: str) -> Result | None:
+    """The plan of the LP, where that is quicker than prices and has whole solutions.
+
+    Equal on/off powers under a fixed peak are a flow in a network. Over a long horizon it has more
+    rows than vehicles, and nearly falls apart into days.
+    """
+    scenario, fleet = model.scenario, model.scenario.fleet
+    equal = fleet.on_off and fleet.power.min() == fleet.power.max()
+    sparse = (
+        len(model.problem.rows) > max(len(fleet), _MANY_ROWS) and scenario.entries <= MOST_ENTRIES
+    )
+    if not (equal and sparse) or len(scenario.kinks.slots) or solves.decomposed or solves.stopped:
+        return None
+    plan, result = solves.whole(model, 1e-9, purpose, relaxed=True)
+    if plan is None or plan.slots_over or (plan.draws.kw != fleet.power[0]).any():
+        return None
+    solvers = ["HiGHS found the plan, at a fixed peak"]
+    return replace(with_plan(model, result, plan), bound_source="dual", solvers=solvers)
 
 
 def _cost(model: Model, result: Result) -> float:

@@ -118,18 +118,18 @@ class Totals:
     @cached_property
     def short_kwh(self) -> Floats:
         """(N,) what each vehicle lacks, whether for its stay or for the limits."""
-        return self._lacking(self.scenario.sessions.energy_kwh, 1.0)
+        return self._lacking(self.scenario.sessions.energy_kwh)
 
     @cached_property
     def denied_kwh(self) -> Floats:
         """(N,) the part of that which higher limits would deliver."""
         fleet = self.scenario.fleet
-        return self._lacking(fleet.wanted, fleet.kwh_per_amount)
+        return self._lacking(fleet.wanted * fleet.kwh_per_amount)
 
-    def _lacking(self, target: Floats, kwh_per_target: float) -> Floats:
-        target, lacking = np.require(target, requirements=["C", "W"]), np.zeros(len(target))
-        _lack(target, kwh_per_target, self.amounts, self.scenario.fleet.kwh_per_amount, lacking)
-        return lacking
+    def _lacking(self, target_kwh: Floats) -> Floats:
+        """Each shortfall that is more than rounding."""
+        short = target_kwh - self.planned_kwh
+        return np.where(short > 1e-7 * (1 + target_kwh), short, 0.0)
 
 
 @dataclass(frozen=True)
@@ -141,13 +141,7 @@ class Plan(Totals):
     @cached_property
     def costs(self) -> Floats:
         """(N,) of each vehicle's energy. In a slot, all share the surplus alike."""
-        costs = np.zeros(len(self.amounts))
-        _price(
-            self.draws,
-            self.scenario.tariff.mean_price(self.load[: self.scenario.grid.count]),
-            costs,
-        )
-        return costs
+        return self.powers @ self.scenario.tariff.mean_price(self.load[: self.scenario.grid.count])
 
     @cached_property
     def powers(self) -> sparse.csr_array:
@@ -177,7 +171,12 @@ class Plan(Totals):
         own.eliminate_zeros()
         own.sort_indices()
         start, slot = own.indptr.astype(np.int64), own.indices.astype(np.int32)
-        return cls._added_up(scenario, Draws(start, slot, own.data, np.array(scenario.fleet.power)))
+        draws = Draws(start, slot, own.data, np.array(scenario.fleet.power))
+        if scenario.fleet.batteries is not None:
+            return cls._added_up(scenario, draws)
+        # No kernel is needed, and loading one would take longer than a small case's solve.
+        load = scenario.limits.by_cell(own).sum(axis=0)
+        return cls(scenario, load, own @ scenario.grid.length, draws)
 
     @classmethod
     def _added_up(cls, scenario: Scenario, draws: Draws) -> Self:
@@ -228,17 +227,6 @@ def _keep_within_batteries(scenario: Scenario, draws: Draws) -> None:
             cut = np.maximum(limits.floor - load, 0) / np.maximum(fed, 1e-300)
             draws.kw[own] = np.where(kw < 0, kw * (1 - np.minimum(cut[cell], 1)), kw)
     _stop_at_full(*full, batteries.round_trip)
-
-
-@kernel
-def _lack(
-    target: Floats, per_target: float, amounts: Floats, per_amount: float, out: Floats
-) -> None:
-    """Write each shortfall in kWh that is more than rounding."""
-    for i in range(len(out)):
-        short = target[i] * per_target - amounts[i] * per_amount
-        if short > 1e-7 * (1 + target[i] * per_target):
-            out[i] = short
 
 
 @kernel
@@ -298,10 +286,3 @@ def _add_up(
                 if shifts[i, level] != NO_ROW:
                     load[shifts[i, level] + draws.slot[e]] += kw
         amounts[i] = amount
-
-
-@kernel
-def _price(draws: Draws, prices: Floats, costs: Floats) -> None:
-    for i in range(len(costs)):
-        for e in range(draws.start[i], draws.start[i + 1]):
-            costs[i] += kw_of(draws, i, e) * prices[draws.slot[e]]

@@ -19,14 +19,14 @@ from distsep.models.charging.plan import Plan, Totals
 from distsep.models.charging.remedy import Remedy, find_remedy
 from distsep.models.charging.restated import with_plan
 from distsep.models.charging.scenario import Scenario
-from distsep.models.charging.solves import CALLS_ANYWAY, CALLS_EACH, OPTIMAL, Solves
+from distsep.models.charging.solves import CALLS_ANYWAY, CALLS_EACH, MOST_ENTRIES, OPTIMAL, Solves
 from distsep.models.charging.steady import changed, earlier_powers, steadied
 from distsep.tables.source import is_parquet
 
 _LEAST_TOLERANCE = 1e-7
 
 #: The slots of all stays, up to which HiGHS goes first, and up to which it follows.
-_SMALL_ENTRIES, _MOST_ENTRIES = 40_000, 400_000
+_SMALL_ENTRIES, _MOST_ENTRIES = 40_000, MOST_ENTRIES
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,9 @@ _SHARED = ("seed", "shards", "ray", "placement_seconds")
 #: The options with which a user steers the decomposition, and so asks for it.
 _STEERING = ("method", "reduction", "final_point", "max_calls")
 # A problem on the very edge of feasibility can take long, and the next one tried will not be.
-CALLS_EACH, CALLS_ANYWAY = 150, 300_000
+CALLS_EACH, CALLS_ANYWAY, _MOST_CALLS_EACH = 150, 300_000, 2000
+#: The slots of all stays, above which a model is not given to HiGHS.
+MOST_ENTRIES = 400_000
 #: How long HiGHS may search if there is no time limit.
 _HIGHS_SECONDS = 30.0
 
@@ -83,7 +85,7 @@ class Solves:
         options = {name: getattr(self.settings, name) for name in _SHARED}
         if options["ray"] == "local":  # A private cluster would have to start again.
             options["ray"] = None
-        calls = CALLS_EACH * len(problem) + CALLS_ANYWAY
+        calls = min(CALLS_EACH * len(problem) + CALLS_ANYWAY, _MOST_CALLS_EACH * len(problem))
         return self._run(problem, options | {"tol": tol, "max_calls": calls})
 
     def _run(self, problem: Problem, options: dict[str, Any]) -> Result:
@@ -113,16 +115,23 @@ class Solves:
         )
 
     def whole(
-        self, model: Model, tol: float, purpose: str, favour: Any = None, seconds: float = math.inf
+        self,
+        model: Model,
+        tol: float,
+        purpose: str,
+        *,
+        relaxed: bool = False,
+        favour: Any = None,
+        seconds: float = math.inf,
     ) -> tuple[Plan | None, Result]:
         """HiGHS on the whole model: its plan, and a result with its bound and prices but no plan.
 
-        `favour` are the arguments of `Whole.favour`.
+        `relaxed` goes to `Whole`, and `favour` are the arguments of `Whole.favour`.
         """
         from distsep.models.charging.whole import Whole
 
         self.say(purpose)
-        began, whole = time.perf_counter(), Whole(model)
+        began, whole = time.perf_counter(), Whole(model, relaxed)
         if favour is not None:
             whole.favour(*favour)
         limit = self.seconds_left if math.isfinite(self.seconds_left) else _HIGHS_SECONDS

@@ -15,7 +15,6 @@ from distsep.core.arrays import Flags, Floats, offsets
 from distsep.core.errors import InputError
 from distsep.core.result import Result
 from distsep.models.charging.model import Model
-from distsep.models.charging.on_off import NO_ROW
 from distsep.models.charging.plan import Plan
 from distsep.models.charging.scenario import Scenario
 from distsep.models.charging.solves import Solves
@@ -95,7 +94,9 @@ def steadied(
     if (left := fit & changed(plan, earlier)).any():
         # At the shadow prices too, since a place in a full slot is worth what it saves another.
         price = model.scenario.tariff.mean_price(plan.load[: model.scenario.grid.count])
-        loss = _by_cell(model.scenario, earlier - plan.powers) @ _cell_prices(model, result, price)
+        loss = model.scenario.limits.by_cell(earlier - plan.powers) @ _cell_prices(
+            model, result, price
+        )
         cheap = left & (loss <= (budget - objective(plan)) / left.sum())
         peak = plan.billed_kw if model.scenario.options.demand_charge else np.inf
         plan = better(_reverted(plan, earlier, cheap, peak))
@@ -107,7 +108,7 @@ def steadied(
         total = float((abs(earlier) @ model.scenario.grid.length).sum())
         favour = earlier, 0.5 * tol * max(abs(plan.cost), 1e-6) / total
         purpose = "Looking for an equally cheap plan that changes less."
-        plan = better(solves.whole(model, tol / 1000, purpose, favour, _SECONDS)[0])
+        plan = better(solves.whole(model, tol / 1000, purpose, favour=favour, seconds=_SECONDS)[0])
     return plan
 
 
@@ -139,20 +140,11 @@ def _still_serves(model: Model, earlier: sparse.csr_array) -> Flags:
     return fits & (np.bincount(owner, wrong, len(fleet)) == 0) & (np.diff(earlier.indptr) > 0)
 
 
-def _by_cell(scenario: Scenario, powers: sparse.csr_array) -> sparse.csr_array:
-    """(N, cells) from the kW (N, T) of each vehicle."""
-    limits, entries = scenario.limits, powers.tocoo()
-    shifts = np.column_stack([np.zeros(len(limits.shifts), np.int32), limits.shifts])[entries.row]
-    entry, level = np.nonzero(shifts != NO_ROW)
-    places = entries.row[entry], entries.col[entry] + shifts[entry, level]
-    return sparse.csr_array((entries.data[entry], places), shape=(powers.shape[0], len(limits.kw)))
-
-
 def _reverted(plan: Plan, earlier: sparse.csr_array, chosen: Flags, peak: float) -> Plan | None:
     """The plan with earlier powers for the chosen vehicles, less those that would pass a limit."""
     scenario, chosen = plan.scenario, chosen.copy()
     limits = scenario.limits.capped(peak)
-    change = _by_cell(scenario, earlier - plan.powers).tocsc().tocoo()  # in the order of cells
+    change = limits.by_cell(earlier - plan.powers).tocsc().tocoo()  # in the order of cells
     for _ in range(_MOST_ROUNDS):
         kw = change.data * chosen[change.row]
         load = plan.load + np.bincount(change.col, kw, len(plan.load))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from distsep.core.arrays import Floats, Ints, compiled
 from distsep.core.errors import InputError
@@ -84,7 +85,7 @@ def frame(outcome: Outcome, name: str) -> pd.DataFrame:
         return pd.DataFrame({"time": times, **load_columns(plan, outcome.shadow_price)})
     names: dict[str, Any] = {"session": scenario.sessions.names}
     columns = schedule_columns(plan) if name == "schedule" else names | session_columns(plan)
-    return pd.DataFrame(columns | {"session": columns["session"].to_pandas()})
+    return pd.DataFrame(columns | {"session": pa.array(columns["session"]).to_pandas()})
 
 
 def schedule_columns(plan: Plan) -> dict[str, Any]:

@@ -50,9 +50,10 @@ class _Builder:
 
 
 class Whole:
-    """The MILP of a model. The peak is free, even if the model's aim fixes it."""
+    """The MILP of a model. If `relaxed`, on/off chargers may run at any power."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, relaxed: bool = False) -> None:
+        self.relaxed = relaxed
         self.model, self.scenario, self._build, self._offset = (
             model,
             model.scenario,
@@ -77,7 +78,8 @@ class Whole:
 
     def powers(self, values: Floats) -> sparse.csr_array:
         """(N, T) each vehicle's kW in each slot."""
-        kw = sum(np.where(values[x] > 1e-11, values[x], 0) * size for x, size in self._flows)
+        values = np.where(np.abs(values - np.round(values)) < 1e-11, np.round(values), values)
+        kw = sum(values[x] * size for x, size in self._flows)
         shape = len(self.start) - 1, self.scenario.grid.count
         return sparse.csr_array((kw, self.slot, self.start), shape=shape)
 
@@ -103,7 +105,7 @@ class Whole:
         count, entries = len(fleet), np.arange(len(owner))
         power, length = fleet.power[owner], self.scenario.grid.length[self.slot]
         cost = self.scenario.slot_cost[self.slot]
-        drawn = build.variables(len(owner), cost * power, 0, 1, fleet.on_off)
+        drawn = build.variables(len(owner), cost * power, 0, 1, fleet.on_off and not self.relaxed)
         self._flows.append((drawn, power))
         gains: list[Terms] = [(owner, drawn, power * length)]
         if fleet.low.any() and not fleet.on_off:
@@ -146,17 +148,18 @@ class Whole:
         return list(terms)
 
     def _add_limits(self) -> None:
-        scenario, limits = self.scenario, self.scenario.limits
+        scenario, peak = self.scenario, self.model.aim.peak
+        limits = scenario.limits if peak is None else scenario.limits.capped(peak)
         cells = np.flatnonzero(limits.room < scenario.plugged_kw * (1 - 1e-12))
         rows = self._build.rows(len(cells), -np.inf, limits.room[cells], *self._loads(cells))
         self._priced.append((rows, cells))
-        if len(cells := np.flatnonzero(scenario.fed_kw < limits.floor)):
-            rows = self._build.rows(len(cells), limits.floor[cells], np.inf, *self._loads(cells))
+        if len(cells := np.flatnonzero(scenario.fed_kw < (floor := scenario.limits.floor))):
+            rows = self._build.rows(len(cells), floor[cells], np.inf, *self._loads(cells))
             self._priced.append((rows, cells + len(limits.kw)))
 
     def _add_peak(self) -> None:
         scenario, limits = self.scenario, self.scenario.limits
-        if not (price := scenario.options.demand_charge):
+        if not (price := scenario.options.demand_charge) or self.model.aim.peak is not None:
             return
         base, least = limits.base[: limits.slots], least_peak(scenario)
         slots = np.flatnonzero(scenario.plugged_kw[: limits.slots] + base > least)

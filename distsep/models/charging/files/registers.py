@@ -19,10 +19,10 @@ _WORDS = {
     r"|ladezustand|batter|limit|grenze|\bgas\b|\bm3\b|\bco2\b|factor|faktor|frequen|vraisembl|etat",
     # a load only if the file has no better one
     "aside": r"\bmax|\bmin(imum)?\b|piek|peak (demand|power|kw)|spitze|\brest|eigen|autocons|\bself"
-    r"|gemeinschaft|communit|\beeg\b|estimate",
+    r"|gemeinschaft|communit|\beeg\b",
     "feed-in": r"feed ?in|\bexport|einspeis|uberschuss|rucklief|injec|inyec|teruglever|vertid"
     r"|exceden|surplus|immess|immission|innmat|inmat|\breceived|\breturned|to grid|\bsold\b|^as kwh"
-    r"|oddan|myynti|\busc?ita\b",
+    r"|oddan|myynti|reverse|backward",
     "generation": r"generat|produ[ckz]|\bprod\b|erzeug|\bpv|solar|opwek|tuotanto|ertrag|fotovolt",
     "net": r"\bnet(to)?\b|saldo",
     "import": r"bezug|\bimport|afname|offtake|soutir|prel[ei]|uttak|uttag|from grid|\blevering"

@@ -1,6 +1,7 @@
 """A file of values in time: its columns of times, and the labels that part its rows into series."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -21,7 +22,7 @@ from distsep.models.charging.files.vocabulary import MENTIONS, VALUE, spaced, sq
 from distsep.tables.cells import Shapes, flags, is_blank, trimmed
 from distsep.tables.faults import Faults
 from distsep.tables.numbers import NumberReader, Numbers, is_number
-from distsep.tables.wide import melted, period_columns
+from distsep.tables.wide import longest_of_several, melted, period_columns
 
 #: Columns whose texts tell how good a value is, or which of two equal clock times it has.
 _FLAGS = re.compile(r"quali|status|flag|valid|dst|repeat|time ?zone|\btz\b|note|comment|estim")
@@ -43,13 +44,13 @@ class Series:
     def open(cls, source: Source, options: ReadOptions, what: str, zone: str | None) -> Self:
         named = likeness_for(options, (), ("time", what))
 
-        def likeness(row: list[str]) -> int:
+        def likeness(row: Sequence[str]) -> int:
             times = any(vocabulary.fits("time", c) or vocabulary.side_of(c) for c in row)
             names = [name for name in map(squashed, row) if not _SUMMARY.search(name)]
             values = any(MENTIONS[what].search(name) or VALUE.search(name) for name in names)
             return named(row) + times + values + 3 * bool(period_columns(row))
 
-        table = melted(opened(source, options, lambda row: likeness(list(row))))
+        table = melted(longest_of_several(opened(source, options, likeness)))
         if not table.sample:
             raise InputError(f"{table.source}: it has a header, but no {what}s")
         chooser = Chooser(table, options, list(table.notes))
@@ -80,7 +81,8 @@ class Series:
     @cached_property
     def records(self) -> Flags:
         """(n,) the rows that may have a time, unlike a blank row, a total or a second header."""
-        return flags(pc.match_substring_regex(self._times, r"\d"))
+        first = self._joined([self.chooser.taken["time"][0]])
+        return flags(pc.match_substring_regex(first, r"\d"))
 
     def labels(self, roles: tuple[str, ...]) -> tuple[list[str], Indices]:
         """The names of the series that share the rows, and each row's among them, or -1.

@@ -39,16 +39,28 @@ class Name:
     fillers: str = ""
 
     @cached_property
-    def _pattern(self) -> re.Pattern[str]:
-        keys = "|".join(self.keys.split())
-        both = "|".join(f"{self.keys} {self.fillers}".split())
-        return re.compile(f"(?:{both})*?(?:{keys})(?:{both})*")
+    def _words(self) -> dict[str, bool]:
+        """Whether each word is a key. In "hours?" the last letter is optional."""
+        return {
+            spelling: is_key
+            for is_key, words in ((False, self.fillers), (True, self.keys))
+            for word in words.split()
+            for spelling in (word.rstrip("?"), re.sub(r".\?$", "", word))
+        }
 
     def fits(self, name: str) -> bool:
         if len(name) > 100:
             return False
         forms = {squashed(name), squashed(_BRACKETS.sub("", name))}
-        return any(len(form) <= 60 and self._pattern.fullmatch(form) for form in forms)
+        return any(len(form) <= 60 and self._spells(form) for form in forms)
+
+    def _spells(self, form: str) -> bool:
+        keyed = {0: False}  # for each place that words can reach, whether one of them is a key
+        for begin in range(len(form)):
+            for end in range(begin + 1, len(form) + 1) if begin in keyed else ():
+                if (is_key := self._words.get(form[begin:end])) is not None:
+                    keyed[end] = keyed.get(end, False) or keyed[begin] or is_key
+        return keyed.get(len(form), False)
 
 
 _WHEN = (
