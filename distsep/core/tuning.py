@@ -23,12 +23,14 @@ RECOVERY_WORK, ROW_WORK = 200_000, 50  # of a quick plan, and for each row; and 
 RECOVERY_SHARE = 0.25  # of all work, that plans made along the way may take
 FIRST_PLAN = 16  # steps after which a first plan is sought, whatever that takes
 RESERVE_SECONDS = 2e-7  # for each agent: what a search leaves of the time limit, to store its plan
-AGENTS_FOR_A_ROW = 100  # Slow agents that are fewer than this start with the master LP.
+AGENTS_FOR_A_ROW = 100  # Slow agents start with the master LP if they are fewer than this,
+MASTER_SIZE = 30_000  # and if agents times rows is less than this.
 LARGEST_LP = 400_000  # entries of an LP that is still worth solving
 PATIENCE = {"passes": 12, "master": 40, "proof": 30}  # steps without progress
 MOST_STEPS = 2000  # in one mode: far more than any problem that converges has needed
 PROGRESS = 0.7  # A step makes progress if it brings the distance below this share of the least.
 SETTLED = 0.05  # of the tolerance: a distance below this needs no more steps
+DEAR_SEARCH = 0.1  # of the tolerance, for blocks under equations, whose plan takes HiGHS long
 LAGGING = 0.01  # With a distance below this share of the gap, it is the plan that needs the work.
 
 # Stage 1

@@ -27,6 +27,13 @@ class Planner:
         """Whether no further search is worth making."""
         return self.state.effort > tuning.MAX_EFFORT or bool(self.state.exhausted)
 
+    @property
+    def allowed(self) -> float:
+        """What the distance is judged against. Where a search is dear, it should start closer."""
+        outline = self.run.outline
+        dear = outline.blocks and outline.rows.equalities.any() and not outline.convex
+        return self.run.allowed * (tuning.DEAR_SEARCH if dear else 1.0)
+
     def keep_up(self, settled: bool) -> None:
         """Make a quick plan if it could meet the tolerance, or if the one in hand is outdated."""
         run, state = self.run, self.state
@@ -78,7 +85,7 @@ class Planner:
         run, state = self.run, self.state
         # Rounding leaves part of a unit idle in each priced row, and it is hard work to fill that.
         idle = 0.3 * float(np.abs(state.centre) @ run.record.unit) * (not run.outline.convex)
-        wanted = max(0.7 * run.allowed - idle, 0.1 * run.allowed)
+        wanted = max(0.7 * self.allowed - idle, 0.1 * self.allowed)
         return state.distance <= min(wanted, 0.5 * state.tried_at) and state.distance < math.inf
 
     def _outdated(self) -> bool:

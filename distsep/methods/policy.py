@@ -8,9 +8,10 @@ from distsep.shard.outline import Outline
 def mode_for(outline: Outline, settings: Settings, stalled_on: int | None = None) -> str:
     """What moves the prices and the mixtures: "passes" or the "master" LP.
 
-    Passes cost little beside their oracle calls. The LP takes fewer calls, unless there are so
-    many agents for each row that a sample tells the prices, and it is exact. So it runs for few
-    slow agents, and takes over from passes that have stalled on so many entries of atoms.
+    Passes cost little beside their oracle calls. The LP takes about half as many calls, unless
+    there are so many agents for each row that a sample tells the prices. It is exact, but its time
+    grows steeply with its size. So it runs for small problems of slow agents, and takes over from
+    passes that have stalled, if the atoms have no more than so many entries: `stalled_on`.
     """
     if settings.method == "master":
         return "master"
@@ -18,5 +19,6 @@ def mode_for(outline: Outline, settings: Settings, stalled_on: int | None = None
         return "passes"
     if stalled_on is not None:
         return "master" if stalled_on <= tuning.LARGEST_LP else "passes"
-    few = outline.agents < tuning.AGENTS_FOR_A_ROW * len(outline.rows)
-    return "master" if outline.slow and few and not outline.compiled else "passes"
+    rows = len(outline.rows)
+    few = outline.agents < min(tuning.AGENTS_FOR_A_ROW * rows, tuning.MASTER_SIZE / rows)
+    return "master" if outline.slow and few else "passes"

@@ -105,13 +105,14 @@ class TwoStage(Method):
 
     def _settled(self) -> bool:
         """Whether more steps would not bring the mixtures or the bound any further."""
-        run, state = self.run, self.state
+        state = self.state
         if state.mode == "passes" and state.effort and state.violated:
             # The violation has outlasted a search, so a proof is likelier than a plan.
             return state.violated >= tuning.PATIENCE["proof"]
         patience = max(tuning.PATIENCE[state.mode], state.passes // 3 * (state.mode == "passes"))
         stuck = state.stalled >= patience or state.passes >= tuning.MOST_STEPS
-        return stuck or bool(state.exhausted) or state.distance <= tuning.SETTLED * run.allowed
+        near = state.distance <= tuning.SETTLED * self._planner.allowed
+        return stuck or near or bool(state.exhausted)
 
     def _hands_over(self) -> bool:
         """Whether the passes have fallen short of what the mixtures allow, and the LP can go on."""

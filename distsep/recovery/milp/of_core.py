@@ -25,7 +25,12 @@ def branch(core: Shard, relaxed: Mixture, aim: Aim) -> Recovered:
     with core.trial(relaxed):
         core.replace(relaxed)
         pool = core.mixture(idle=True)
-    own = [part.block(k) for part in core.oracle.parts for k in range(len(part))]
+    own = []
+    for part in core.oracle.parts:
+        for k in range(len(part)):
+            own.append(part.block(k))
+            if aim.seconds_left < 0:
+                return Recovered(None)
     listed, runs = np.array([block is None for block in own]), pool.runs()
     usage, convex = pool.atoms.usage(len(core.rows)), core.oracle.convex()
     cost = core.oracle.sign * pool.atoms.cost
