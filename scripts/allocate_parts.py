@@ -88,7 +88,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as name:
             write_tables(folder := Path(name), agents, args.options, args.files)
             words = f"allocate {name}/options --limits {name}/limits.csv --out {name}/out --quiet"
-            words += " --least 0 --tol 1e-3 --ray local --shards 2"
+            words += " --least 0 --tol 1e-3 --time-limit 300 --ray local --shards 2"
             began = time.perf_counter()
             peaks = peaks_of([sys.executable, "-m", "distsep", *words.split(), *flags])
             seconds, summary = time.perf_counter() - began, check(folder)

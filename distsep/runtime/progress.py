@@ -64,9 +64,9 @@ class Line:
         step, arrived, forecast = self._latest
         words = [f"pass {step.passes} ({step.stage})"]
         if math.isfinite(step.lower_bound):
-            words.append(f"bound {step.lower_bound:.7g}")
+            words.append(f"bound {step.lower_bound + 0.0:.7g}")
         if step.violation <= FEASIBILITY:
-            words.append(f"plan {step.cost:.7g}")
+            words.append(f"plan {step.cost + 0.0:.7g}")
             words += [f"gap {step.gap:.1e}"] * math.isfinite(step.gap)
         else:
             words.append("no plan yet")
