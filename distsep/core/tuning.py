@@ -71,7 +71,8 @@ MASTER_IDLE_ATOMS = 10  # that an agent keeps, and more where agents are few
 # Recovery
 MAX_EFFORT = 3  # Each search for a plan that falls short raises the effort of the next.
 CORE, CORE_FOR_A_ROW = 2000, 16  # agents that the final task may move: the larger number
-CORE_GROWTH = 4  # from each effort to the next
+CORE_GROWTH = 4  # of the first, from each effort to the next; the second doubles
+FRUITFUL = 0.2  # of the gap: if a search closes less, a large problem gets no harder one
 CORE_OF_A_GROUP = 32  # Each group has at least so many agents in the core.
 CORE_WINDOW = 4  # The core is the least decided of this many times as many agents.
 DENSE_ROWS = 400  # With more rows than this, a sparse LP does the reduction,

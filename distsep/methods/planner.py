@@ -61,7 +61,11 @@ class Planner:
         else:
             if state.mode == "passes":
                 self._passes.settle()
+            gap = run.record.gap
             state.exhausted = recover(run, state.centre, effort) or state.exhausted
+            in_vain = effort and (1 - tuning.FRUITFUL) * gap < run.record.gap < math.inf
+            if in_vain and run.outline.discrete > tuning.MILP_AGENTS:
+                state.effort = tuning.MAX_EFFORT
         self._tried()
 
     def finish(self) -> None:

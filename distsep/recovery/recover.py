@@ -36,7 +36,9 @@ def recover(run: Run, prices: Floats, effort: int = 0, asking: bool = True) -> s
     """
     record, settings, rows = run.record, run.settings, run.rows
     record.stage = "recovery"
-    size = max(tuning.CORE, tuning.CORE_FOR_A_ROW * len(rows)) * tuning.CORE_GROWTH**effort
+    size = max(
+        tuning.CORE * tuning.CORE_GROWTH**effort, tuning.CORE_FOR_A_ROW * len(rows) << effort
+    )
     calls = max(tuning.SEARCH_WORK // run.call_work, 2000) * 2**effort * asking
     # The shards need a little time to hand over the core, and to take the plan back.
     seconds = 0.9 * run.seconds_left - tuning.RESERVE_SECONDS * (

@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import distsep
 from distsep.cli.main import app
-from distsep.core.settings import Settings
-from distsep.methods import choose_method
 from distsep.models.unit_commitment import read
-from distsep.shard.outline import Outline
 from scripts import check_uc
 from tests.unit_commitment.instances import instance, optimum, random_system, saved, unit
 
@@ -134,6 +132,7 @@ def test_the_checker_finds_a_wrong_total(lines, cost, fault, tmp_path):
     assert fault in found
 
 
-def test_thousands_of_units_still_get_the_method_that_combines_blocks(tmp_path):
+def test_thousands_of_units_get_a_schedule(tmp_path):
     problem = read(saved(instance([unit()] * 2500, [50_000]), tmp_path)).problem
-    assert choose_method(Outline.of(problem), Settings())[0] == "master"
+    result = distsep.solve(problem, tol=1e-3)
+    assert result.status == "optimal" and result.usage[0] == pytest.approx(result.capacity[0])
