@@ -8,9 +8,9 @@ It needs nothing but Python.
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -25,13 +25,30 @@ def install(extras: str) -> None:
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
     if stamp.exists() and stamp.read_text() == wanted:
         return
-    print(f"Installing distsep into {HOME}. This takes a minute or two, once.", flush=True)
-    try:
-        venv.create(HOME, with_pip=True)
-        subprocess.run([PYTHON, "-m", "pip", "install", "-q", "-e", f"{ROOT}{extras}"], check=True)
-    except (OSError, subprocess.CalledProcessError) as error:
-        sys.exit(f"The installation failed: {error}")
+    # An editable install keeps its kernels in the user's cache, so its build needs no compiler.
+    environment = os.environ | {"DISTSEP_BUILD_KERNELS": "0"}
+    commands = install_commands(f"{ROOT}{extras}")
+    for number, (title, command) in enumerate(commands.items(), 1):
+        print(f"[{number}/{len(commands)}] {title}", file=sys.stderr, flush=True)
+        try:
+            subprocess.run(command, env=environment, stdout=sys.stderr, check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            sys.exit(f"The installation failed: {error}")
     stamp.write_text(wanted)
+
+
+def install_commands(package: str) -> dict[str, list]:
+    """Each step's title and command. They use uv if there is one, since it is much quicker."""
+    if uv := shutil.which("uv"):
+        create = [uv, "venv", "--quiet", "--allow-existing", "--python", sys.executable, HOME]
+        # Without bytecode, Ray takes several times as long to start.
+        add = [uv, "pip", "install", "--compile-bytecode", "--python", PYTHON]
+    else:
+        create, add = [sys.executable, "-m", "venv", HOME], [PYTHON, "-m", "pip", "install"]
+    return {
+        f"Making the environment {HOME}": create,
+        "Installing distsep and the packages that it needs, once": [*add, "-e", package],
+    }
 
 
 def main(arguments: list[str]) -> None:

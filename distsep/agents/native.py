@@ -190,7 +190,6 @@ def compile_oracle(function: Callable[[int, int, float], int]) -> Any:
     signature = types.int64(types.int64, types.int64, types.float64)
     options = {"error_model": "numpy", "_nrt": False}
     oracle = CFunc(function, (signature.args, signature.return_type), {}, options)
-    oracle.enable_caching()
     tracked(oracle, function).compile()
     return oracle
 

@@ -1,5 +1,6 @@
 """The `distsep` command."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -14,6 +15,9 @@ from distsep.cli.compare import compare
 from distsep.cli.demo import demo
 from distsep.cli.solve import solve
 from distsep.core.errors import DistsepError
+
+# Imports make many objects and no garbage, which the usual threshold would search again and again.
+_YOUNG_OBJECTS = 30_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(flattened(demo))
@@ -56,11 +60,14 @@ def main() -> None:
 def program() -> None:
     """`main`, as the whole of a process. A call that a stop left behind in compiled code could
     crash an orderly exit, so the process then ends at once."""
+    gc.set_threshold(_YOUNG_OBJECTS)
     try:
         main()
     except SystemExit as leaving:
-        watch = sys.modules.get("distsep.shard.watch")
-        if watch is not None and not watch.lanes_ended():
+        watch, compiling = map(sys.modules.get, ("distsep.shard.watch", "distsep.core.compiling"))
+        seconds = 0.0 if compiling and compiling.under_way() else 1.0
+        if watch is not None and not watch.lanes_ended(seconds):
             sys.stdout.flush()
             os._exit(int(leaving.code or 0))
+        gc.freeze()  # Otherwise the exit searches all modules for garbage, several times.
         raise

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from distsep.core.arrays import Floats, Indices, Ints, gather_runs, kernel, offsets
+from distsep.core.arrays import Floats, Indices, Ints, deferred, gather_runs, kernel, offsets
 
 
 @dataclass(frozen=True)
@@ -209,7 +209,7 @@ def _read_only(array: Any) -> Any:
     return view
 
 
-@kernel
+@deferred(kernel)
 def _add_up(
     usage: Floats,
     weight: Floats,

@@ -1,13 +1,11 @@
 """Array types, and the options with which kernels are compiled."""
 
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
-
-from distsep.core.kernel_cache import tracked
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -20,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def compiled(function: F) -> F:
     """Compile a function that may allocate. It is cached on disk and releases the GIL."""
-    return tracked(numba.njit(function, cache=True, nogil=True, error_model="numpy"), function)
+    return _cached(function)
 
 
 def kernel(function: F) -> F:
@@ -29,8 +27,7 @@ def kernel(function: F) -> F:
     Without Numba's runtime there is no reference counting, which otherwise costs an atomic
     operation for each array of each record that is passed to a helper.
     """
-    jitted = numba.njit(function, cache=True, nogil=True, error_model="numpy", _nrt=False)
-    return tracked(jitted, function)
+    return _cached(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
@@ -38,8 +35,31 @@ def inlined(function: F) -> F:
 
     Python cannot call it, since the code for that would take most of the time to compile.
     """
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, error_model="numpy", _nrt=False, forceinline=True, **unwrapped)
+    from distsep.core.kernel_cache import jit
+
+    return jit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def deferred(compiler: Callable[[Any], Any]) -> Callable[[F], F]:
+    """`compiled` or `kernel`, for a function that only Python calls. Numba is imported then."""
+
+    def decorate(function: Any) -> Any:
+        made = cache(lambda: compiler(function))
+
+        @wraps(function)
+        def call(*args: Any) -> Any:
+            return made()(*args)
+
+        call.compile = lambda arguments: made().compile(arguments)  # type: ignore[attr-defined]
+        return call
+
+    return decorate
+
+
+def _cached(function: F, **options: Any) -> F:
+    from distsep.core.kernel_cache import jit, tracked
+
+    return tracked(jit(function, nogil=True, **options), function)
 
 
 def offsets(lengths: NDArray[np.integer]) -> Ints:
@@ -49,7 +69,7 @@ def offsets(lengths: NDArray[np.integer]) -> Ints:
     return start
 
 
-@compiled
+@deferred(compiled)
 def gather_runs(source: NDArray[Any], begin: Ints, start: Ints) -> NDArray[Any]:
     """Copy the run of `source` at `begin[k]` to `start[k]:start[k + 1]` of a new array."""
     out = np.empty(start[-1], source.dtype)

@@ -1,71 +1,119 @@
-"""Compiled kernels on disk, each in a file that is named after all that went into it.
+"""Takes the place of Numba's disk cache, with a file for each kernel and `kernel_digest`."""
 
-Numba's own cache looks at a kernel's file alone, so a kernel could outlive a change in a helper.
-"""
-
-import hashlib
-import os
 import pickle
-import sys
+import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Any
+from contextlib import ExitStack, suppress
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numba
+from numba.core import errors, sigutils, types
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
-from numba.extending import is_jitted
+
+from distsep.core import compiling, kernel_files
+from distsep.core.kernel_key import kernel_digest
+
+
+class Kernel(NamedTuple):
+    """A module's kernel, for arguments of certain Numba types."""
+
+    module: str
+    name: str
+    arguments: tuple[Any, ...]
+
+    def load(self) -> None:
+        """Have it ready for its first call."""
+        getattr(import_module(self.module), self.name).compile(self.arguments)
+
+
+#: The kernels that Python has called in this process, as against those that other kernels call.
+called: list[Kernel] = []
+
+_under_way: list[ExitStack] = []  # what each compilation holds, from the outermost to the latest
+
+
+def jit(function: Callable[..., Any], **options: Any) -> Any:
+    """`numba.njit`, but a call from a kernel does not compile it anew for each constant."""
+    dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+    if (template_for := getattr(dispatcher, "get_call_template", None)) is not None:
+
+        def general_template(arguments: Any, keywords: Any) -> Any:
+            try:
+                return template_for(tuple(map(types.unliteral, arguments)), keywords)
+            except errors.TypingError:  # It needs a constant, perhaps to index a tuple.
+                return template_for(arguments, keywords)
+
+        dispatcher.get_call_template = general_template
+    return dispatcher
 
 
 def tracked(jitted: Any, function: Callable[..., Any]) -> Any:
-    """Keep the compiled forms of a function, for which caching is on, in this cache."""
-    if hasattr(getattr(jitted, "_cache", None), "_cache_file"):
-        jitted._cache._cache_file = _Files(function)
+    """Keep the compiled forms of a jitted function or a C callback on disk."""
+    if not hasattr(jitted, "_cache"):  # NUMBA_DISABLE_JIT is set.
+        return jitted
+    jitted._cache, compile_it = _Cache(jitted, function), jitted.compile
+
+    def compile_in_turn(*signature: Any) -> Any:
+        with global_compiler_lock, ExitStack() as held:
+            if signature and not _under_way:
+                arguments = _arguments(signature[0])
+                called.append(Kernel(function.__module__, function.__qualname__, arguments))
+            _under_way.append(held)
+            held.callback(_under_way.pop)
+            return compile_it(*signature)
+
+    jitted.compile = compile_in_turn
     return jitted
 
 
-class _Files:
-    """Stands in for Numba's index of one function's compiled forms."""
+class _Cache:
+    """One function's compiled forms, with the methods that Numba expects of a cache."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    cache_path = None
 
-    def load(self, key: tuple[Any, ...]) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            return pickle.loads(self._path(key).read_bytes())
-        return None
+    def __init__(self, jitted: Any, function: Callable[..., Any]) -> None:
+        self._jitted, self._function = jitted, function
 
-    def save(self, key: tuple[Any, ...], compiled: Any) -> None:
-        path = self._path(key)
-        partial = path.with_suffix(f".{os.getpid()}")
-        with suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(dumps(compiled))
-            partial.replace(path)
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba compiles if this returns None. Other processes then wait, and load its work."""
+        name = self._name(signature)
+        if (found := _load(name, context)) is None:
+            _under_way[-1].enter_context(compiling.timed())
+            _under_way[-1].enter_context(kernel_files.turn(name))
+            if (found := _load(name, context)) is None:
+                context.refresh()
+        return found
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        name = self._name(signature)
+        if result.lifted or result.library.has_dynamic_globals:
+            warnings.warn(f"{name} holds an address, so it cannot be cached", stacklevel=2)
+        else:
+            kernel_files.write(name, dumps(result._reduce()))
 
     def flush(self) -> None:
         """Nothing can be stale."""
 
-    def _path(self, key: tuple[Any, ...]) -> Path:
-        module, name = self._function.__module__, self._function.__qualname__
-        inputs = key[:2], _sources(module), numba.__version__, sys.version
-        digest = hashlib.sha256(repr(inputs).encode()).hexdigest()[:24]
-        return _folder() / f"{module}.{name}-{digest}.nbc"
+    def _name(self, signature: Any) -> str:
+        function = f"{self._function.__module__}.{self._function.__name__}".replace("<lambda>", "")
+        return f"{function}-{kernel_digest(self._jitted, _arguments(signature))}"
 
 
-def _folder() -> Path:
-    caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(os.environ.get("DISTSEP_CACHE_DIR") or Path(caches) / "distsep")
+def _arguments(signature: Any) -> tuple[Any, ...]:
+    return tuple(sigutils.normalize_signature(signature)[0])
 
 
-@cache
-def _sources(module: str) -> list[tuple[str, bytes]]:
-    """The digests of a module's file, and of those from which it takes compiled helpers."""
-    digests, waiting = {}, [module]
-    while waiting:
-        if (name := waiting.pop()) not in digests:
-            names = vars(sys.modules[name])
-            digests[name] = hashlib.sha256(Path(names["__file__"]).read_bytes()).digest()
-            waiting += [x.__module__ for x in list(names.values()) if is_jitted(x)]
-    return sorted(digests.items())
+def _load(name: str, context: Any) -> Any:
+    """Loading needs only Numba's runtime. Its registries, which take long to import, are left."""
+    for content in kernel_files.read(name):
+        with suppress(Exception):  # A damaged pickle can raise anything.
+            parts = pickle.loads(content)
+            rtsys.initialize(context)
+            if b"_numba_hashsecret" in content:  # The one symbol that a registry defines.
+                context.refresh()
+            return CompileResult._rebuild(context, *parts)
+    return None

@@ -31,8 +31,7 @@ def choose_method(outline: Outline, settings: Settings) -> tuple[str, type[Metho
 @cache
 def warm_up(name: str) -> None:
     """Have the kernels of this method and of recovery ready, so that no solve waits for them."""
-    from distsep.methods.rehearsal import rehearse
+    from distsep.methods.rehearsal import load_or_rehearse
 
     module, kind = _HOMES[name]
-    settings = Settings(method=name, tol=1e-12, max_calls=4000)
-    rehearse(getattr(import_module(f"distsep.methods.{module}"), kind), settings)
+    load_or_rehearse(name, getattr(import_module(f"distsep.methods.{module}"), kind))

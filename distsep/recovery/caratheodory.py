@@ -124,7 +124,9 @@ def _eliminate(atoms: _Atoms, weight: Floats, size: int, pivots: int) -> None:
                 if basis.holder[place] != _FREE:
                     waiting.append(atoms.agent[basis.holder[place]])
                     _release(atoms, basis, waiting[-1])
-            basis.matrix[:] = np.eye(size)
+            for j in range(size):  # Assigning a whole array takes seconds to compile.
+                for q in range(size):
+                    basis.matrix[j, q] = j == q
 
 
 @inlined

@@ -10,7 +10,7 @@ import ray
 
 from distsep import __version__
 from distsep.core.errors import DistsepError, InputError
-from distsep.runtime.backends import shipping
+from distsep.runtime.backends import kernels, shipping
 from distsep.runtime.backends.base import (
     TICK_SECONDS,
     Arrays,
@@ -102,7 +102,8 @@ class RayBackend(Backend):
 
     def warm(self, tick: Tick, method: str) -> None:
         before, actors = self._compile_seconds, [self._placed.coordinator, *self._placed.actors]
-        in_task = self.values([actor.warm.remote(method) for actor in actors], tick)[0]
+        with kernels.announced(method):
+            in_task = self.values([actor.warm.remote(method) for actor in actors], tick)[0]
         self._compile_seconds = max(self._compile_seconds, before + in_task)
 
     def start(self, tick: Tick, outline: Outline) -> None:

@@ -5,7 +5,6 @@ from importlib import import_module
 
 from distsep.runtime.backends.private import USER_HOME
 
-# First, since Numba looks for its cache under HOME when a kernel is defined.
 if USER_HOME in os.environ:
     os.environ["HOME"] = os.environ[USER_HOME]
 

@@ -145,6 +145,8 @@ class ThreadBackend(Backend):
 
     def warm(self, tick: Tick, method: str) -> None:
         results([self._lane.submit(warm_up, method)], tick)
+        if self.job.settings.reduction == "min-norm":
+            kernels.load_blas()
         self._one_blas_thread()  # Again, since the method may have brought another library.
 
     def start(self, tick: Tick, outline: Outline) -> None:
