@@ -130,7 +130,7 @@ class TwoStage(Method):
         self.run.note("block Frank-Wolfe" if mode == "passes" else "the master LP")
 
     def _last_word(self) -> str:
-        if self.state.distance > self.run.allowed:
+        if self.state.distance > self.run.allowed or not self.run.record.feasible:
             return "the run stopped gaining"
         if self.run.outline.convex:
             return "the bound reached the accuracy of the oracles"

@@ -23,7 +23,7 @@ class Aim:
     target: float  # a cost that is low enough
     effort: int
     calls: int  # that a search may ask of the oracles; 0 if they no longer answer
-    deadline: float  # by `time.monotonic`; on its way to the task, the seconds that are left
+    deadline: float = np.inf  # by the final task's `time.monotonic`
 
     @property
     def allowed(self) -> float:

@@ -73,7 +73,7 @@ class PoolSearch(Search):
         gap = self.tally[at.COST] - aim.lower_bound if self.feasible else np.inf
         hot = tuning.HOT * min(gap / max(int(np.count_nonzero(worth)), 1), self.worth)
         steep, mild = np.full((2, len(worth)), hot)
-        while progress < 1 and not (self.feasible and self.tally[at.COST] <= aim.target):
+        while progress < 1 and not self.done:
             sides = rows.low < 0, rows.high > 0
             self.set_slopes(*(np.where(side, steep, np.minimum(worth, mild)) for side in sides))
             self.table[:, at.JUMP] *= tuning.JUMP

@@ -31,6 +31,7 @@ class CorePart(NamedTuple):
     mixture: Mixture  # with the idle atoms; owners are positions in `agents`
     best: Mixture | None  # their atoms in the best plan so far, if that was asked for
     others: Floats  # (m + 1,) usage and cost of the shard's other agents
+    seconds_left: float  # of the run, when this was handed over
 
 
 def pick_core(
@@ -55,7 +56,8 @@ def pick_core(
     cost, usage = mixture.totals(rows)
     mixture = replace(mixture, owner=np.searchsorted(agents, mixture.owner))
     others = shard.totals - np.append(usage, cost)
-    return CorePart(agents, groups, mixture, plan_part(shard, best, agents), others)
+    earlier = plan_part(shard, best, agents)
+    return CorePart(agents, groups, mixture, earlier, others, shard.deadline - time.monotonic())
 
 
 def hold(

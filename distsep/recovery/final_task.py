@@ -34,6 +34,7 @@ class Request(NamedTuple):
     sign: float
     aim: Aim  # for all agents together
     reduction: str
+    reserve: float  # seconds that the shards need to take the plan back
     key: tuple[int, int]  # seeds the searches
 
 
@@ -58,7 +59,7 @@ def plan_core(parts: Sequence[CorePart | None], request: Request) -> Found:
         aim,
         lower_bound=aim.lower_bound - others[-1],
         target=aim.target - others[-1],
-        deadline=time.monotonic() + aim.deadline,
+        deadline=time.monotonic() + 0.9 * min(p.seconds_left for p in given) - request.reserve,
     )
     oracle = Oracle([group for part in given for group in part.groups], len(rows), request.sign)
     core = Shard(oracle, rows.less(others[:-1]), np.arange(first[-1]), request.key)
@@ -106,9 +107,11 @@ def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> R
         if not (waits or aim.ends(core)) and (aim.calls or kind is PoolSearch):
             _vary(core, aim, min(variations, aim.calls // len(core)))
             before = core.mixture() if aim.holds(core) else None
-            kind(core, discrete, aim).run(rounds)
-            move_convex(core, convex, aim)
-            _prefer(core, before, aim)
+            try:
+                kind(core, discrete, aim).run(rounds)
+                move_convex(core, convex, aim)
+            finally:
+                _prefer(core, before, aim)
     _prefer(core, earlier, aim)
     needed = (equations or len(core) <= tuning.FEW_AGENTS) and not aim.holds(core)
     wanted = aim.effort > 0 or slow or bool(needed)

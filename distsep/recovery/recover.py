@@ -36,19 +36,16 @@ def recover(run: Run, prices: Floats, effort: int = 0, asking: bool = True) -> s
     """
     record, settings, rows = run.record, run.settings, run.rows
     record.stage = "recovery"
+    run.note("the final task's search for a plan")
     size = max(
         tuning.CORE * tuning.CORE_GROWTH**effort, tuning.CORE_FOR_A_ROW * len(rows) << effort
     )
     calls = max(tuning.SEARCH_WORK // run.call_work, 2000) * 2**effort * asking
-    # The shards need a little time to hand over the core, and to take the plan back.
-    seconds = 0.9 * run.seconds_left - tuning.RESERVE_SECONDS * (
-        run.outline.agents + 20 * len(rows)
-    )
+    reserve = tuning.RESERVE_SECONDS * (run.outline.agents + 20 * len(rows))
     scales = record.unit, run.scale, record.cost_unit
-    aim = Aim(np.array(prices), *scales, record.lower_bound, run.target, effort, calls, seconds)
-    request = Request(
-        rows, run.outline.sign, aim, settings.reduction, (settings.seed, record.rounds)
-    )
+    aim = Aim(np.array(prices), *scales, record.lower_bound, run.target, effort, calls)
+    key = settings.seed, record.rounds
+    request = Request(rows, run.outline.sign, aim, settings.reduction, reserve, key)
     best = record.plan_version if effort and record.feasible and not run.outline.convex else 0
     spread = np.abs(prices) + aim.worth / record.unit
     parts = run.start_each(pick_core, size, prices, spread, settings.reduction, best)

@@ -1,6 +1,7 @@
 """The Carathéodory reduction: the same usage at no more cost, with at most m + 1 mixed agents."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,9 @@ from distsep.core.answers import Mixture
 from distsep.core.problem import Rows
 from distsep.recovery.caratheodory import reduce_exact, varying_points
 from distsep.recovery.restricted import Restricted
+
+_SLICE = 2000  # agents
+_UNWATCHED = 4e8  # agents times rows squared, up to which elimination takes a fraction of a second
 
 
 def reduce(mixture: Mixture, rows: int, kind: str, seconds: float | None = None) -> Mixture:
@@ -29,7 +33,20 @@ def reduce(mixture: Mixture, rows: int, kind: str, seconds: float | None = None)
         from distsep.recovery.min_norm import reduce_min_norm
 
         return reduce_min_norm(mixture, rows)
-    return reduce_exact(mixture, rows)
+    runs = mixture.runs()
+    if seconds is None or len(runs) * min(rows, tuning.DENSE_ROWS) ** 2 < _UNWATCHED:
+        return reduce_exact(mixture, rows)
+    # In slices, so that the clock is seen. Those left mixed in one go on into the next.
+    end, done, carried = time.monotonic() + seconds, [], mixture.take(runs[:0])
+    for some in np.split(np.arange(runs[-1]), runs[_SLICE:-1:_SLICE]):
+        part = Mixture.join([carried, mixture.take(some)])
+        part = reduce_exact(part, rows) if time.monotonic() < end else part
+        counts = np.diff(part.runs())
+        mixed = np.repeat(counts > 1, counts) & (time.monotonic() < end)
+        done.append(part.take(np.flatnonzero(~mixed)))
+        carried = part.take(np.flatnonzero(mixed))
+    whole = Mixture.join([*done, carried])
+    return whole.take(np.argsort(whole.owner, kind="stable"))
 
 
 def _to_vertex(mixture: Mixture, rows: int, seconds: float) -> Mixture:

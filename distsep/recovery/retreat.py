@@ -14,6 +14,7 @@ from distsep.shard.shard import Shard
 from distsep.shard.store import NONE, Store, span
 
 _PARTIAL_TURNS = 4  # After so many, convex agents too go all the way, so that it ends.
+_TURNS = 40  # After so many, each retreat is only causing the next, and all agents go back.
 _INSIDE = 1e-13  # Aim this share inside the capacity, since the plan is summed anew.
 
 
@@ -48,7 +49,7 @@ def retreat(shard: Shard, allowance: Floats, worth: Floats) -> None:
     side = shard.rows.sides
     work = _Work(side, side * (shard.totals[:-1] - allowance), np.array(worth), np.zeros(len(side)))
     convex, loss = shard.oracle.convex(), np.empty(len(shard))
-    for turn in range(len(shard) + _PARTIAL_TURNS):
+    for turn in range(_TURNS):
         _rank(shard.store, work, loss)
         if not len(movable := np.flatnonzero(loss < np.inf)):
             return
@@ -56,6 +57,15 @@ def retreat(shard: Shard, allowance: Floats, worth: Floats) -> None:
         _retreat(shard.store, work, order, convex & (turn < _PARTIAL_TURNS))
         if not (work.over > 0).any():
             return
+    _give_up(shard.store)
+
+
+@kernel
+def _give_up(store: Store) -> None:
+    for agent in range(len(store.head)):
+        atom = store.head[agent]
+        while atom != NONE:
+            store.weight[atom], atom = store.next[atom] == NONE, store.next[atom]
 
 
 @inlined

@@ -93,6 +93,7 @@ class Coordinator:
                 f"cannot resume: the problem has changed. At the saved prices the agents' answers "
                 f"gave the bound {then:.10g}, and now give {now:.10g}"
             )
+        # No prices prove a bound from branching, so the method may have to branch again.
         record.lower_bound, record.bound_source = value, "dual"
 
     def _holders(self) -> dict[str, Any]:

@@ -195,7 +195,7 @@ def _step(store: Store, agent: int, out: Reply, k: int, live: Live, state: _Pass
     """Take answer k in among the agent's atoms, and balance them. Says whether all is on it."""
     fresh = find_answer(store, store.head[agent], out, k)
     if fresh != NONE and store.weight[fresh] >= 1:
-        return True
+        return sole_atom(store, agent) == fresh
     added = False
     if fresh == NONE:
         least, lightest, spare, weighted = _survey(store, agent, live.prices, state.idle)

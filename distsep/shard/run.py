@@ -23,7 +23,7 @@ from distsep.core.termination import (
     status_of,
 )
 from distsep.shard.outline import Outline
-from distsep.shard.shard import Metered, metered
+from distsep.shard.shard import Metered, metered, plan_sizes
 from distsep.shard.shards import Pending, Shards
 from distsep.shard.sweep import Sweep, sweep
 
@@ -222,11 +222,23 @@ class Run:
         """Make a plan the best one, if it is. `parts` are what `hold_plan` gave on each shard."""
         totals = np.sum(parts, axis=0)
         usage, cost, size = totals[:-2], float(totals[-2]), float(totals[-1])
+        if self.holds(usage):
+            self._check_units(version, usage)
         if self.improves(cost, usage):
             record = self.record
             record.plan_version, record.cost, record.usage, record.size = version, cost, usage, size
             record.violation = relative_violation(self.rows, usage, self.scale)
             self._check_certificate()
+
+    def _check_units(self, version: int, usage: Floats) -> None:
+        """A row's tolerance may follow its unit, which a giant option that nobody takes can have
+        set. So where a plan passes a capacity by more than its own usage explains, that falls."""
+        excess, capacity = np.abs(self.rows.excess(usage)), np.abs(self.rows.capacity)
+        if (excess > FEASIBILITY * capacity).any():
+            size = np.sum(self.each(plan_sizes, version), axis=0)
+            size += 1e-3 * size.mean()  # An interior point solver leaves dust in unused rows.
+            wrong = excess > FEASIBILITY * np.maximum(capacity, size)
+            self.record.unit = np.where(wrong, np.minimum(self.record.unit, size), self.record.unit)
 
     def _count(self, meters: Sequence[Metered]) -> list[Any]:
         for meter in meters:

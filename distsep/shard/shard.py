@@ -236,6 +236,11 @@ def plan_part(shard: Shard, version: int, agents: Ints | None = None) -> Mixture
     return plan.take(found[np.searchsorted(plan.owner[found], wanted)])
 
 
+def plan_sizes(shard: Shard, version: int) -> Floats:
+    """(m,) the sum of the sizes of the agents' usage, in this shard's part of a plan."""
+    return abs(shard.plans[version].atoms.usage(len(shard.rows))).sum(axis=0)
+
+
 def hold_plan(shard: Shard, version: int, keep: int, plan: Mixture) -> Floats:
     """Keep a part of plan `version`, and drop all others but the best so far.
 

@@ -31,7 +31,7 @@ class Store(NamedTuple):
     size: Indices  # (atoms,) entries of usage and decision
     index: Indices  # type: ignore[assignment]  # (entries,)
     value: Floats  # (entries,)
-    filled: Ints  # ATOMS and ENTRIES in use, and the entries WANTED by a kernel that found no room
+    filled: Ints  # ATOMS and ENTRIES in use, the room WANTED by a kernel, and ANCHORED
 
 
 def new_store(agents: int, atoms: int, entries: int) -> Store:

@@ -41,7 +41,9 @@ def gather_pool(
         if np.mean(margins(shard, glance.ravel(), prices, spread) < 1) * len(shard) > share:
             return None
     margin, atoms, owner = _scan(shard, np.arange(len(shard)), prices, spread, store.filled[ATOMS])
-    if or_some and np.count_nonzero(margin < 1) > share:
+    if np.count_nonzero(margin < 1) > share * (1 if or_some else 1.25):
+        if not or_some:
+            return None
         kept = np.isin(owner, np.argsort(margin, kind="stable")[:share])
         atoms, owner = atoms[kept], owner[kept]
     begin, start = store.begin[atoms], offsets(store.used[atoms])

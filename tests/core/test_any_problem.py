@@ -138,7 +138,9 @@ def test_the_master_takes_over_from_passes_that_stall(monkeypatch):
     made = Offers("equations", 300, 30, convex=True)
     result = distsep.solve(made.problem(), tol=1e-8)
     made.check(result)
-    assert (result.status, result.solvers) == ("optimal", ["block Frank-Wolfe", "the master LP"])
+    assert result.status == "optimal" and {"block Frank-Wolfe", "the master LP"} <= {
+        *result.solvers
+    }
 
 
 def test_a_run_that_stops_gaining_ends_and_says_so():
@@ -163,3 +165,27 @@ def test_an_option_that_the_method_ignores_gets_a_warning(caplog):
         caplog.clear()
         distsep.solve(problem, step=0.5, method="dual-subgradient", max_calls=200)
         assert not caplog.text
+
+
+@pytest.mark.parametrize(("convex", "method"), [(False, "two-stage"), (True, "master")])
+def test_a_giant_option_does_not_set_a_rows_tolerance(convex, method):
+    value = np.append(-np.random.default_rng(0).uniform(2, 3, 400), np.ones(100))
+    usage = np.repeat([[1.0], [-1.0]], [400, 100], axis=0)
+    crowd = distsep.OptionAgents(np.arange(500), value, usage, least=0, convex=convex)
+    backup = distsep.OptionAgents([0], [1e15], [[-1e12]], least=0, convex=convex)
+    result = distsep.solve(distsep.Problem([crowd, backup], [0.0]), method=method, tol=1e-2)
+    best = np.sort(value)[:100].sum() + 100
+    assert result.feasible and result.usage[0] <= 1e-6
+    assert result.bound <= best + 1e-6 and result.cost >= best - 1e-4
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_branching_proves_nothing_beside_a_huge_usage(seed):
+    rng = np.random.default_rng(seed)
+    cost, usage = -rng.random(14), 0.5 * rng.random((14, 1))
+    usage[[3, 8]] = 2.3e9
+    group = distsep.OptionAgents(np.arange(14) // 2, cost, usage, least=0)
+    result = distsep.solve(distsep.Problem(group, [0.4]))
+    plans = np.array([[0, 0], [1, 0], [0, 1]])[np.indices([3] * 7).reshape(7, -1).T].reshape(-1, 14)
+    assert result.bound <= (plans @ cost)[plans @ usage[:, 0] <= 0.4].min() + 1e-9
+    assert result.feasible and result.bound_source == "dual"

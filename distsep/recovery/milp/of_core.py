@@ -14,7 +14,7 @@ from distsep.recovery.milp.search import recover_with_blocks
 from distsep.shard.shard import Shard
 from distsep.shard.watch import abandoned
 
-_COST_RANGE = 1e5
+_RANGE = 1e6  # of the numbers in one row, up to which HiGHS's proofs are trusted
 
 
 def branch(core: Shard, relaxed: Mixture, aim: Aim) -> Recovered:
@@ -59,11 +59,22 @@ def branch(core: Shard, relaxed: Mixture, aim: Aim) -> Recovered:
         weight = np.zeros(len(pool.owner))
         weight[runs[:-1][listed][chosen.row] + chosen.col] = chosen.data
         core.replace(pool.reweighted(weight))
-    if listed.any():
-        return Recovered(None)
-    # Beside a huge cost, the others are lost in HiGHS's tolerances, and its bound proves nothing.
-    largest = max(np.abs(block.cost).max() for block in blocks)
-    return found if largest <= _COST_RANGE * aim.cost_unit else replace(found, bound=None)
+    return found if not listed.any() and _is_tame(blocks, len(core.rows), aim) else Recovered(None)
+
+
+def _is_tame(blocks: list[Block], rows: int, aim: Aim) -> bool:
+    """Beside a huge number, the others are lost in HiGHS's tolerances, and it proves nothing."""
+    usage = [block.usage.tocoo() for block in blocks]
+    row = np.concatenate([each.row for each in usage])
+    size = np.abs(np.concatenate([each.data for each in usage]))
+    largest = np.zeros(rows)
+    np.maximum.at(largest, row, size)
+    own = (np.abs(block.matrix.data[block.matrix.data != 0]) for block in blocks)
+    return (
+        max(np.abs(block.cost).max() for block in blocks) <= 0.1 * _RANGE * aim.cost_unit
+        and bool(((size == 0) | (largest[row] <= _RANGE * size)).all())
+        and all(each.max() <= _RANGE * each.min() for each in own if len(each))
+    )
 
 
 def _choice(cost: np.ndarray, usage: sparse.csr_array, convex: bool) -> Block:
