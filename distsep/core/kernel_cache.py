@@ -93,7 +93,9 @@ class _Cache:
         if result.lifted or result.library.has_dynamic_globals:
             warnings.warn(f"{name} holds an address, so it cannot be cached", stacklevel=2)
         else:
-            kernel_files.write(name, dumps(result._reduce()))
+            # Unpickling a callee's environment imports its module, and an empty one is never read.
+            *parts, environments = result._reduce()
+            kernel_files.write(name, dumps((*parts, [e for e in environments if e.consts])))
 
     def flush(self) -> None:
         """Nothing can be stale."""
