@@ -1,5 +1,6 @@
 """Gets a process's kernels ready, and tells how long it has compiled."""
 
+import logging
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from importlib import import_module
@@ -16,7 +17,12 @@ __all__ = ["announced", "compile_seconds", "load_blas", "prepare"]
 @cache
 def prepare(method: str) -> None:
     """Get a worker process ready for a method."""
-    warm_up(method)
+    notices = logging.getLogger("distsep.kernels")
+    notices.disabled = True  # The driver gives this notice, once for all workers.
+    try:
+        warm_up(method)
+    finally:
+        notices.disabled = False
     load_blas()
     threadpool_limits(1, "blas")  # More would change sums' last bits, and take others' cores.
 
