@@ -57,7 +57,8 @@ def main(arguments: list[str]) -> None:
     if arguments[:1] == ["test"]:
         install("[test]")
         os.chdir(ROOT)
-        command = [str(PYTHON), "-m", "pytest", *arguments[1:]]
+        two_at_once = ["-n", "2", "--dist", "loadfile"]
+        command = [str(PYTHON), "-m", "pytest", *two_at_once, *arguments[1:]]
     else:
         install("")
         command = [str(PYTHON), "-m", "distsep", *arguments]

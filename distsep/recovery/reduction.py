@@ -26,7 +26,8 @@ def reduce(mixture: Mixture, rows: int, kind: str, seconds: float | None = None)
         mixture = mixture.reweighted(mixture.weight)
         if varying_points(mixture, rows).shape[1] > tuning.DENSE_ROWS:
             spare = len(mixture.owner) - (len(mixture.runs()) - 1)
-            if seconds is not None and not rows < spare < rows + tuning.REDUCING_PIVOTS:
+            most = min(rows + tuning.REDUCING_PIVOTS, tuning.REDUCING_ATOMS)
+            if seconds is not None and not rows < spare < most:
                 return mixture
             return _to_vertex(mixture, rows, math.inf if seconds is None else seconds)
     if kind == "min-norm":

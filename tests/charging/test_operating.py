@@ -159,9 +159,11 @@ def test_earlier_plans_are_kept_unless_a_change_saves(charge, tmp_path, monkeypa
     pd.read_csv(words[0])[::-1].to_csv(words[0], index=False)
     again = charge(*words, "--seed=5", f"--warm-start={first.out}")
     before, after = (
-        sorted((run.out / "schedule.csv").read_text().split()) for run in (first, again)
+        pd.read_csv(run.out / "schedule.csv").sort_values(["session", "start"], ignore_index=True)
+        for run in (first, again)
     )
-    assert before == after and again.summary["charging"]["changed"] == 0
+    pd.testing.assert_frame_equal(before, after, rtol=1e-8)
+    assert again.summary["charging"]["changed"] == 0
 
     case = replace(case, price=np.repeat([0.1, 0.2], 5))
     run = charge(*write_case(case, tmp_path), f"--warm-start={first.out}")

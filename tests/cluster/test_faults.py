@@ -87,5 +87,6 @@ def test_an_exception_names_its_agent_and_is_not_tried_again(ray, tmp_path):
         return choose(costs, weight, prices)
 
     with pytest.raises(distsep.OracleError, match=r"agent 17 .*ZeroDivisionError.*no tariff"):
-        distsep.solve(choosers(oracle), ray=ray, shards=2)
+        # One shard, since on Ray each asks the same few agents, to compare their answers.
+        distsep.solve(choosers(oracle), ray=ray, shards=1)
     assert (tmp_path / "calls").read_text() == "x"
