@@ -25,11 +25,12 @@ def reduce(mixture: Mixture, rows: int, kind: str, seconds: float | None = None)
     if rows > tuning.DENSE_ROWS and len(mixture.owner):
         mixture = mixture.reweighted(mixture.weight)
         if varying_points(mixture, rows).shape[1] > tuning.DENSE_ROWS:
+            if seconds is None:
+                return _to_vertex(mixture, rows, math.inf)
             spare = len(mixture.owner) - (len(mixture.runs()) - 1)
-            most = min(rows + tuning.REDUCING_PIVOTS, tuning.REDUCING_ATOMS)
-            if seconds is not None and not rows < spare < most:
+            if not rows < spare <= tuning.REDUCING_PIVOTS:
                 return mixture
-            return _to_vertex(mixture, rows, math.inf if seconds is None else seconds)
+            return _to_vertex(mixture, rows, seconds, tuning.REDUCING_PIVOTS)
     if kind == "min-norm":
         from distsep.recovery.min_norm import reduce_min_norm
 
@@ -50,7 +51,7 @@ def reduce(mixture: Mixture, rows: int, kind: str, seconds: float | None = None)
     return whole.take(np.argsort(whole.owner, kind="stable"))
 
 
-def _to_vertex(mixture: Mixture, rows: int, seconds: float) -> Mixture:
+def _to_vertex(mixture: Mixture, rows: int, seconds: float, pivots: int | None = None) -> Mixture:
     runs, usage = mixture.runs(), mixture.atoms.usage(rows)
     unit, free = np.zeros(rows), np.full(rows, np.inf)
     np.maximum.at(unit, usage.indices, np.abs(usage.data))
@@ -59,6 +60,6 @@ def _to_vertex(mixture: Mixture, rows: int, seconds: float) -> Mixture:
     same = Rows(usage.T @ mixture.weight, -free, free)
     lp = Restricted(replace(mixture, owner=position), same, unit)
     steep = 1e6 * (float(np.ptp(mixture.atoms.cost)) or 1.0) / unit
-    solved = lp.solve(np.zeros(rows), steep, seconds)
+    solved = lp.solve(np.zeros(rows), steep, seconds, pivots)
     held = solved and (np.abs(lp.totals()[1] - same.capacity) <= 1e-8 * unit).all()
     return mixture.reweighted(lp.weight) if held else mixture

@@ -68,10 +68,11 @@ class Restricted:
         self._add_columns(np.arange(had, len(self.owner)))
         return len(better)
 
-    def solve(self, centre: Floats, radius: Floats, seconds: float) -> bool:
+    def solve(self, centre: Floats, radius: Floats, seconds: float, pivots: int | None = None) -> bool:
         """Set `weight` and `prices`, the latter within `radius` (m,) of the centre.
 
-        The mixture meets the rows unless that box binds. Returns False if HiGHS cannot solve it.
+        The mixture meets the rows unless that box binds. Returns False if HiGHS cannot solve it,
+        in `seconds` and, where they are given, in so many `pivots`.
         """
         low, high = self.rows.project(centre - radius), self.rows.project(centre + radius)
         # Measured from the centre, the costs that matter stay near 1 as the prices converge.
@@ -83,7 +84,7 @@ class Restricted:
         scale = min(_typical(cost, noise), _typical(edges, 0.0), 1e300)
         cost = np.clip(np.append(edges, cost) / scale, -_LARGEST_COST, _LARGEST_COST)
         highs.set_cost(self._lp, cost)
-        if not self._run(seconds):
+        if not self._run(seconds, pivots):
             return False
         solution = self._lp.getSolution()
         prices = centre - np.array(solution.row_dual)[:count] * scale / self.unit
@@ -138,11 +139,11 @@ class Restricted:
         basis.alien = True  # The weights need not be a vertex, so HiGHS must complete it.
         self._lp.setBasis(basis)
 
-    def _run(self, seconds: float) -> bool:
+    def _run(self, seconds: float, pivots: int | None) -> bool:
         lp = self._lp
         end = lp.getRunTime() + max(seconds, 0.0) if math.isfinite(seconds) else None
-        most = 50 * (lp.getNumRow() + lp.getNumCol()) + 1000
-        for options in _SOLVERS:
+        most = pivots or 50 * (lp.getNumRow() + lp.getNumCol()) + 1000
+        for options in _SOLVERS[:1] if pivots else _SOLVERS:
             highs.configure(lp, **_EXACT, solver="simplex", time_limit=end)
             highs.configure(lp, simplex_iteration_limit=most, **options)
             if (status := highs.run(lp)) in (highs.Status.kOptimal, highs.Status.kTimeLimit):
