@@ -54,18 +54,10 @@ def retreat(shard: Shard, allowance: Floats, worth: Floats) -> None:
         if not len(movable := np.flatnonzero(loss < np.inf)):
             return
         order = movable[np.argsort(loss[movable].astype(np.float32), kind="stable")]
-        _retreat(shard.store, work, order, convex & (turn < _PARTIAL_TURNS))
+        _retreat(shard.store, work, order, convex & (turn < _PARTIAL_TURNS), False)
         if not (work.over > 0).any():
             return
-    _give_up(shard.store)
-
-
-@kernel
-def _give_up(store: Store) -> None:
-    for agent in range(len(store.head)):
-        atom = store.head[agent]
-        while atom != NONE:
-            store.weight[atom], atom = store.next[atom] == NONE, store.next[atom]
+    _retreat(shard.store, work, np.arange(len(shard)), convex, True)
 
 
 @inlined
@@ -112,10 +104,10 @@ def _rank(store: Store, work: _Work, loss: Floats) -> None:
 
 
 @kernel
-def _retreat(store: Store, work: _Work, order: Ints, in_part: Flags) -> None:
+def _retreat(store: Store, work: _Work, order: Ints, in_part: Flags, forced: bool) -> None:
     for agent in order:
         frugal = _compare(store, agent, work)[0]
-        needed = _use_relief(store, agent, work, 0.0, True)[1]
+        needed = 1.0 if forced else _use_relief(store, agent, work, 0.0, True)[1]
         step = min(needed * (1 + 1e-12), 1.0) if in_part[agent] else 1.0 * (needed > 0)
         _use_relief(store, agent, work, step, False)
         atom = store.head[agent] if step > 0 else NONE

@@ -22,7 +22,7 @@ from distsep.models.charging.solves import Solves
 #: The share of slack in a limit that is offered. With none at all, it is hard to plan for.
 SLACK = 3e-3
 
-_TOLERANCE = 3e-3
+_TOLERANCE = 0.05  # of a trial, which only has to find some plan
 _FEW_VEHICLES = 50
 _MOST_TRIALS = 16
 _MOST_HALVINGS, _CLOSE = 3, 0.02
