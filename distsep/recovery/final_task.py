@@ -95,7 +95,14 @@ def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> R
     slow = any(part.slow for part in parts)
     quick = all(part.compiled for part in parts) and not slow
     modelled = all(part.block(0) is not None for part in parts if len(part))
-    rounds = tuning.SEARCH_ROUNDS * (1 + aim.effort)
+    rounds, shown = tuning.SEARCH_ROUNDS * (1 + aim.effort), None
+    if quick and modelled and len(core) <= tuning.FEW_AGENTS and aim.effort > 1:
+        # Branching often settles so small a problem, so long annealing has to wait for it.
+        _prefer(core, earlier, aim)
+        shown = branch(core, relaxed, aim)
+        closed = shown.bound is not None and core.totals[-1] - shown.bound <= aim.allowed
+        if shown.impossible or (aim.holds(core) and (closed or aim.effort < tuning.MAX_EFFORT)):
+            return shown
     # Each search comes with how often the core is first asked for more atoms. The first ones suit
     # these oracles. The last has to wait for more effort, or for the lack of a plan.
     varied = 0 if slow and modelled else tuning.VARIATIONS[aim.effort > 0]
@@ -115,8 +122,8 @@ def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> R
     _prefer(core, earlier, aim)
     needed = (equations or len(core) <= tuning.FEW_AGENTS) and not aim.holds(core)
     wanted = aim.effort > 0 or slow or bool(needed)
-    if not wanted or aim.ends(core) or len(core) > tuning.MILP_AGENTS:
-        return Recovered(None)
+    if shown or not wanted or aim.ends(core) or len(core) > tuning.MILP_AGENTS:
+        return shown or Recovered(None)
     return branch(core, relaxed, aim)
 
 

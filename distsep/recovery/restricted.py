@@ -68,7 +68,9 @@ class Restricted:
         self._add_columns(np.arange(had, len(self.owner)))
         return len(better)
 
-    def solve(self, centre: Floats, radius: Floats, seconds: float, pivots: int | None = None) -> bool:
+    def solve(
+        self, centre: Floats, radius: Floats, seconds: float, pivots: int | None = None
+    ) -> bool:
         """Set `weight` and `prices`, the latter within `radius` (m,) of the centre.
 
         The mixture meets the rows unless that box binds. Returns False if HiGHS cannot solve it,

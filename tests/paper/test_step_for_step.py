@@ -63,6 +63,8 @@ def test_every_call_and_the_output_match(ray, tmp_path, method, step_rule, line_
         noting(menus, path), method=method, max_calls=budget, batch=1, **options, **AS_WRITTEN
     )
     asked, at = np.fromfile(path).reshape(-1, 2 + len(menus.b)), 0
+    if ray:  # Before the run, the workers' answers are compared with the driver's.
+        asked = asked[-result.oracle_calls :]
     for expected in rounds:
         calls = asked[at : at + len(expected)]
         np.testing.assert_allclose(calls[np.argsort(calls[:, 0])], expected, atol=1e-12)
