@@ -17,6 +17,13 @@ ROOT = Path(__file__).resolve().parents[1]
 HOME = ROOT / ".venv"
 PYTHON = HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 OLDEST = (3, 11)
+# Without bytecode, Ray takes several times as long to start. pip would make it on one core, and for
+# the packages' own tests too.
+BYTECODE = """
+import compileall, re, sys, sysconfig
+for folder in (sysconfig.get_path("purelib"), sys.argv[1]):
+    compileall.compile_dir(folder, rx=re.compile(r"packages.*\\Wtests\\W"), quiet=2, workers=0)
+"""
 
 
 def install(extras: str) -> None:
@@ -41,13 +48,14 @@ def install_commands(package: str) -> dict[str, list]:
     """Each step's title and command. They use uv if there is one, since it is much quicker."""
     if uv := shutil.which("uv"):
         create = [uv, "venv", "--quiet", "--allow-existing", "--python", sys.executable, HOME]
-        # Without bytecode, Ray takes several times as long to start.
-        add = [uv, "pip", "install", "--compile-bytecode", "--python", PYTHON]
+        add = [uv, "pip", "install", "--python", PYTHON]
     else:
-        create, add = [sys.executable, "-m", "venv", HOME], [PYTHON, "-m", "pip", "install"]
+        create = [sys.executable, "-m", "venv", HOME]
+        add = [PYTHON, "-m", "pip", "install", "--no-compile"]
     return {
         f"Making the environment {HOME}": create,
         "Installing distsep and the packages that it needs, once": [*add, "-e", package],
+        "Compiling Python's bytecode": [PYTHON, "-c", BYTECODE, ROOT / "distsep"],
     }
 
 

@@ -59,7 +59,7 @@ def in_a_checkout(tmp_path, monkeypatch):
 def test_a_command(words, request, monkeypatch, capsys):
     if words[:2] == QUICKSTART:
         words = handed_on_by_quickstart(words[2:], monkeypatch)
-        if words == ["pytest"]:
+        if words[0] == "pytest":
             assert Path.cwd() == ROOT
             return
     assert words[0] == "distsep"
