@@ -62,6 +62,8 @@ def loopback_cluster(workers: int = 2, dashboard: bool = False) -> Iterator[Loop
     # A submitted job finds `distsep` on the nodes' PATH, where the launcher files put it too.
     settings["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     settings["RAY_JOB_STOP_WAIT_TIME_S"] = "120"  # as in the launcher files
+    # The nodes have a HOME of their own, where they would compile every kernel again.
+    settings["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache")
     if not dashboard:
         settings["RAY_enable_metrics_collection"] = "0"
     command = [sys.executable, "-P", __file__, *["--dashboard"] * dashboard]
