@@ -27,7 +27,7 @@ def solved(model, solver="auto", progress=None, **options):
 
 def children():
     """HiGHS's processes, after those that were ended have had time to go."""
-    found = [x for x in psutil.Process().children() if x.status() != psutil.STATUS_ZOMBIE]
+    found = psutil.Process().children()
     for _ in range(100):
         if not (found := [x for x in found if is_highs(x)]):
             break
@@ -38,7 +38,7 @@ def children():
 def is_highs(child):
     try:
         return process.__name__ in " ".join(child.cmdline())
-    except psutil.Error:
+    except psutil.Error:  # It has ended.
         return False
 
 
