@@ -40,6 +40,7 @@ LARGEST_PUSH = 8.0  # units for each agent of a batch; more usage than that coun
 # Stage 2
 BATCH = 0.18  # times the root of a shard's agents answer the same prices
 PYTHON_BATCH = 3.0, 1.0  # the same for oracles in Python: without a crowd, and in one
+FIRST_BATCH = 0.15  # of a batch in a crowd's first pass, whose push on the prices loosens the bound
 FIRST_TURNS, TURNS = 6, 4  # how often the centre moves in a crowd's first pass, and in later ones
 STIFFNESS = 0.06  # rho at first, in its unit, times the root of a shard's crowd; at least 1
 PYTHON_STIFFNESS = 0.008  # the same for oracles in Python, whose batches are larger
@@ -81,6 +82,7 @@ SEARCH_WORK = 2_000_000  # that a search may spend on oracle calls; it doubles w
 SINGLE_CALLS = 5000  # of a Python oracle for one agent each, at most; likewise
 SEARCH_ROUNDS = 40  # of a search; as many more with each effort
 SMALL_LP = 4000  # entries up to which the LP is quicker than passes
+LEVELLING = 3000  # iterations of a least-squares step onto equations, at most
 STEEPEST = 1e7  # times the price of a unit: the most that a search charges for a violation
 FOLLOW = 0.7  # Dense rows' slopes open out to this share of the least of a violated one.
 VARIATIONS = 8, 64  # price vectors at which the core is asked for more atoms: at first, and later

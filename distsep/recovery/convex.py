@@ -1,15 +1,17 @@
 """Makes the core's convex agents meet the rows, while the others stand still.
 
-Passes under slightly tighter capacities are quick at any size. The LP is exact, which equations
-need, but its time grows steeply with its size.
+Passes under slightly tighter capacities are quick at any size. They only come near equations, and
+least-squares steps close the rest. The LP is exact too, but its time grows steeply with its size.
 """
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from distsep.core import tuning
-from distsep.core.arrays import Ints
+from distsep.core.answers import Mixture
+from distsep.core.arrays import Floats, Ints
 from distsep.recovery.aim import Aim
 from distsep.recovery.restricted import Restricted
 from distsep.shard.frank_wolfe import Round, batch_size, visit
@@ -22,12 +24,51 @@ def move_convex(core: Shard, agents: Ints, aim: Aim) -> None:
         return
     entries = int(core.mixture(agents).atoms.start[-1])
     rounds = tuning.SEARCH_ROUNDS * (1 + aim.effort)
-    if entries > tuning.SMALL_LP and aim.calls > rounds * len(agents) / 4:
-        _squeeze(core, agents, aim, rounds)
+    if entries > tuning.SMALL_LP:
+        # Among quick convex agents, the method's next passes gain more than a long search.
+        quick = aim.calls and not any(part.slow for part in core.oracle.parts)
+        brief = quick and not aim.effort and len(agents) == len(core)
+        _level(core, agents, aim)
+        if aim.ends(core) or (brief and aim.holds(core)):
+            return
+        if aim.calls > rounds * len(agents) / 4 or (quick and aim.effort):
+            _squeeze(core, agents, aim, rounds)
+        if brief:
+            return
         entries = int(core.mixture(agents).atoms.start[-1])
     most = tuning.SMALL_LP if aim.holds(core) else tuning.LARGEST_LP
     if entries <= most * tuning.CORE_GROWTH**aim.effort and not aim.ends(core):
         _blend(core, agents, aim, rounds)
+
+
+def _level(core: Shard, agents: Ints, aim: Aim) -> None:
+    """Meet the equations by the least relative change of the weights, in Newton steps."""
+    left = np.inf
+    while core.rows.equalities.any() and not aim.holds(core) and aim.seconds_left > 0:
+        excess = core.rows.excess(core.totals[:-1]) / aim.unit
+        if (size := np.abs(excess).sum()) >= left / 2:
+            return
+        own, off = core.mixture(agents), np.flatnonzero(core.rows.equalities | (excess != 0))
+        usage = own.atoms.usage(len(excess))[:, off] @ sparse.diags_array(1 / aim.unit[off])
+        core.replace(replace(own, weight=_levelled(own, usage, -excess[off])))
+        left = size
+
+
+def _levelled(own: Mixture, usage: sparse.csr_array, wanted: Floats) -> Floats:
+    """Weights whose `usage` is more by `wanted`, as far as they can stay positive."""
+    from scipy.sparse.linalg import cg
+
+    runs, root = own.runs(), np.sqrt(own.weight)
+    owner = np.repeat(np.arange(len(runs) - 1), np.diff(runs))
+    means = sparse.csr_array((own.weight, np.arange(len(owner)), runs)) @ usage
+    moves = sparse.diags_array(root * (np.diff(runs) > 1)[owner]) @ (usage - means[owner])
+    size = np.sqrt((moves**2).sum(axis=0))
+    scale = (size > 1e-9) / np.maximum(size, 1e-9)
+    moves = moves @ sparse.diags_array(scale)
+    normal = moves.T @ moves + 1e-12 * sparse.eye_array(len(size))
+    change = moves @ cg(normal, wanted * scale, rtol=1e-10, maxiter=tuning.LEVELLING)[0]
+    weight = own.weight * np.clip(1 + change / root, 0.01, 100)
+    return weight / np.bincount(owner, weight)[owner]
 
 
 def _squeeze(core: Shard, agents: Ints, aim: Aim, passes: int) -> None:
@@ -47,6 +88,8 @@ def _squeeze(core: Shard, agents: Ints, aim: Aim, passes: int) -> None:
         raw = centre + rho * (core.totals[:-1] - capacity)
         plan = Round(centre, raw, rho, np.full(len(rows), np.inf), batch, order=turn, idle=1)
         visit(core, plan, chunks)
+        if not turn % 10:
+            _level(core, agents, aim)
         if aim.ends(core) or (2 * turn > passes and aim.holds(core)):
             return
         centre = rows.project(centre + rho * (core.totals[:-1] - capacity))

@@ -132,6 +132,16 @@ def test_passes_alone_solve_many_rows(monkeypatch):
     assert (result.status, result.solvers) == ("optimal", ["block Frank-Wolfe"])
 
 
+@pytest.mark.parametrize("way", ["options", "batch"])
+def test_equations_are_met_without_an_lp(monkeypatch, way):
+    monkeypatch.setattr(tuning, "LARGEST_LP", 0)
+    monkeypatch.setattr("distsep.recovery.convex._squeeze", lambda *_: None)
+    made = Offers("equations", 8000, 200, convex=True)
+    result = distsep.solve(made.problem(way), shards=2)
+    made.check(result)
+    assert result.status == "optimal" and "the master LP" not in result.solvers
+
+
 def test_the_master_takes_over_from_passes_that_stall(monkeypatch):
     monkeypatch.setitem(tuning.PATIENCE, "passes", 1)
     monkeypatch.setattr(tuning, "PROGRESS", 1e-3)
