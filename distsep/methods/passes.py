@@ -62,6 +62,9 @@ class Passes:
         for span in spans:
             plan = self._round(state.usage - run.rows.capacity + room * (1 - seen / agents), span)
             plan = plan._replace(order=0, room=room / agents, turns=turns // len(spans))
+            if state.crowd and run.outline.compiled:  # Each batch costs a look at all rows.
+                fine = max(tuning.FIRST_BATCH * plan.batch, len(room) / 4)
+                plan = plan._replace(batch=min(math.ceil(fine), plan.batch))
             seen += self._turn(plan, means)
         self._move_centre(np.mean(means[len(means) // 2 :], axis=0))
 
