@@ -84,7 +84,7 @@ def hold(
             shard.replace(heaviest(shard.mixture(mixed)))
         if limit is not None:
             retreat(shard, *limit)
-        plan = averaged_where_mixed(shard.mixture(), shard.oracle)
+        plan = averaged_where_mixed(shard)
     return hold_plan(shard, version, keep, replace(plan, owner=shard.owners[plan.owner]))
 
 

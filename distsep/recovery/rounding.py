@@ -7,6 +7,10 @@ from scipy import sparse
 
 from distsep.core.answers import Answers, Mixture
 from distsep.shard.oracle import Oracle
+from distsep.shard.shard import Shard
+from distsep.shard.store import ENTRIES, mixed_agents
+
+_SLICE = 100_000  # entries that are averaged at once, which takes several copies of them
 
 
 def heaviest(mixture: Mixture) -> Mixture:
@@ -15,15 +19,16 @@ def heaviest(mixture: Mixture) -> Mixture:
     return Mixture.pure(mixture.owner[first], mixture.atoms.take(first))
 
 
-def averaged_where_mixed(mixture: Mixture, oracle: Oracle) -> Mixture:
+def averaged_where_mixed(shard: Shard) -> Mixture:
     """A plan in which each mixed agent takes its mean decision. The agents' order changes."""
-    counts = np.diff(mixture.runs())
-    mixed = np.repeat(counts > 1, counts)
-    if not mixed.any():
-        return Mixture.pure(mixture.owner, mixture.atoms)
-    whole = mixture.take(np.flatnonzero(~mixed))
-    means = averaged(mixture.take(np.flatnonzero(mixed)), oracle)
-    return Mixture.join([Mixture.pure(whole.owner, whole.atoms), means])
+    mixed = mixed_agents(shard.store)
+    whole = shard.mixture(np.delete(np.arange(len(shard)), mixed))
+    parts = [Mixture.pure(whole.owner, whole.atoms)]
+    if not len(mixed):
+        return parts[0]
+    entries = int(shard.store.filled[ENTRIES]) * len(mixed) // len(shard)
+    slices = np.array_split(mixed, min(1 + entries // _SLICE, len(mixed)))
+    return Mixture.join(parts + [averaged(shard.mixture(some), shard.oracle) for some in slices])
 
 
 def averaged(mixture: Mixture, oracle: Oracle) -> Mixture:
