@@ -24,7 +24,7 @@ fi
 "$tools/bin/uv" pip install --python "$environment/bin/python" --compile-bytecode \
     --reinstall-package distsep "$checkout${1:+[$1]}" "ray[default]==$RAY_VERSION" "${@:2}"
 
-# One small run compiles the kernels, so that no job waits for them.
+# The install has compiled the kernels. One small run shows that they work on this node.
 "$environment/bin/distsep" demo --quiet
 
 line='export PATH="$HOME/distsep-env/bin:$PATH"'

@@ -10,7 +10,8 @@ RUN useradd --create-home --uid 1000 distsep && install -d -o distsep -g distsep
 USER 1000
 WORKDIR /data
 
-# One small run compiles the kernels. A processor of another kind compiles them once more.
+# The install has compiled the kernels, and one small run checks them. A processor of another kind
+# compiles them once more, into this folder.
 ENV DISTSEP_CACHE_DIR=/home/distsep/kernels RAY_USAGE_STATS_ENABLED=0
 RUN distsep demo --quiet
 

@@ -107,6 +107,39 @@ class Result:
     _senses: np.ndarray | None = None  # (m,) as `Rows.senses`; None in the first release's files
     _agent_index: "pd.Index | None" = None  # the agents' names, if they have any
 
+    @classmethod
+    def _blank(
+        cls, capacity: Floats, row_names: list[str], senses: np.ndarray, agents: int, seed: int
+    ) -> "Result":
+        """A minimised problem's result without a plan or a bound, for HiGHS's to be filled in."""
+        return cls(
+            status="no_solution",
+            message="",
+            interrupted=False,
+            cost=math.nan,
+            bound=-math.inf,
+            gap=math.inf,
+            max_violation=math.nan,
+            prices=np.full(len(capacity), math.nan),
+            usage=np.zeros(len(capacity)),
+            capacity=capacity,
+            row_names=row_names,
+            proof=None,
+            maximize=False,
+            agents=agents,
+            oracle_calls=0,
+            mixed_agents=0,
+            bound_source="highs",
+            method="highs",
+            backend="highs",
+            shards=1,
+            restarts=0,
+            seed=seed,
+            seconds={"startup": 0.0, "solve": 0.0},
+            steps=[],
+            _senses=senses,
+        )
+
     def __repr__(self) -> str:
         figures = f"cost={self.cost:.9g}, bound={self.bound:.9g}, gap={self.gap:.2g}"
         return f"Result({self.status}, {figures})"

@@ -167,31 +167,13 @@ def _search(program: "Program", tol: float, seconds: float) -> "tuple[Finding, b
 
 
 def _bare_result(problem: Problem, seed: int, reason: str) -> Result:
-    return Result(
+    rows = problem.rows
+    return replace(
+        Result._blank(rows.capacity, problem.row_names, rows.senses, len(problem), seed),
         status="feasible" if reason else "optimal",
         message=_UNFINISHED.format(reason) if reason else OPTIMAL,
-        interrupted=False,
-        cost=math.nan,
-        bound=-math.inf,
-        gap=math.inf,
         max_violation=0.0,
-        prices=np.zeros(len(problem.rows)),
-        usage=np.zeros(len(problem.rows)),
-        capacity=problem.rows.capacity,
-        row_names=problem.row_names,
-        proof=None,
-        maximize=False,
-        agents=len(problem),
-        oracle_calls=0,
-        mixed_agents=0,
-        bound_source="highs",
-        method="highs",
+        prices=np.zeros(len(rows)),
         backend="threads",
-        shards=1,
-        restarts=0,
-        seed=seed,
-        seconds={"startup": 0.0, "solve": 0.0},
-        steps=[],
         solvers=["HiGHS found the plan and proved the bound"],
-        _senses=problem.rows.senses,
     )

@@ -153,33 +153,11 @@ class Standing:
 
     def _empty(self, seed: int) -> Result:
         shared = self.layout.shared
-        unknown = np.full(len(shared.capacity), math.nan)
-        return Result(
-            status="no_solution",
-            message="",
-            interrupted=False,
-            cost=math.nan,
+        return replace(
+            Result._blank(shared.capacity, shared.names, shared.senses, self.layout.agents, seed),
             bound=-self.program.sign * math.inf,
-            gap=math.inf,
-            max_violation=math.nan,
-            prices=unknown,
-            usage=np.zeros(len(unknown)),
-            capacity=shared.capacity,
-            row_names=shared.names,
-            proof=None,
             maximize=self.program.maximize,
-            agents=self.layout.agents,
             oracle_calls=self.steps[-1].oracle_calls if self.steps else 0,
-            mixed_agents=0,
-            bound_source="highs",
-            method="highs",
-            backend="highs",
-            shards=1,
-            restarts=0,
-            seed=seed,
-            seconds={"startup": 0.0, "solve": 0.0},
-            steps=[],
-            _senses=shared.senses,
         )
 
     def _proof(self) -> Proof | None:
