@@ -22,7 +22,7 @@ from scripts.fleets import check
 
 __all__ = ["Entry", "PeerEntry", "check", "faults"]
 
-_REPEAT_SECONDS = 1.5  # A run is made up to three times, while all of them fit in this.
+_REPEATS, _REPEAT_SECONDS = 7, 4.0  # A run is made up to so often, while all of them fit in this.
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,11 @@ class Entry:
                 figures["compile"] = figures.get("compile", 0) + clocks["compile"]
                 spoiled, outcome = spoiled + 1, None
                 continue
+            if getattr(outcome, "backend", "") == "ray":  # The cluster's start is no part of it.
+                clocks["seconds"] = outcome.seconds["solve"]
             runs.append(clocks)
             spent = sum(each["seconds"] for each in runs) + clocks["seconds"]
-            if len(runs) == 3 or spent > _REPEAT_SECONDS or isinstance(way, Command):
+            if len(runs) == _REPEATS or spent > _REPEAT_SECONDS or isinstance(way, Command):
                 break
             outcome = None
         figures |= {

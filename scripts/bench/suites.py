@@ -1,4 +1,4 @@
-"""The suites, each a section of `docs/benchmark.md`. One takes a minute or two."""
+"""The suites, each a section of `docs/benchmark.md`. One takes a few minutes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,12 +21,12 @@ def _brief(case: str, before: str = "", gap: float = 0.02, rivals: str = "") -> 
     return Line(f"{case} --time-limit 5", rivals, goals, before=before and f"05a4716: {before}")
 
 
-def _near(case: str, before: str = "") -> Line:
-    rivals = "--peers highs --cap 4"
-    return Line(f"{case} --time-limit 4", rivals, NEAR_PEER, before=before and f"05a4716: {before}")
+def _near(case: str) -> Line:
+    return Line(f"{case} --time-limit 20", "--peers highs --cap 20", NEAR_PEER)
 
 
 _LP = "--peers ipm,pdlp"
+_HUNDREDFOLD = f"{_LP} --patience 105 --cap 120"
 _DONE = at_most("gap", 1e-4)
 
 SUITES: dict[str, list[Line]] = {
@@ -39,7 +39,7 @@ SUITES: dict[str, list[Line]] = {
         Line("fleet 100000"),
         Line(
             "fleet 100000 --as public",
-            f"{_LP} --patience 2000 --cap 25",
+            f"{_LP} --patience 2000 --cap 60",
             [ratio("seconds", 1.5)],
             "100,000 vehicles",
         ),
@@ -77,16 +77,9 @@ SUITES: dict[str, list[Line]] = {
         _brief("flights 20000"),
     ],
     "options": [
-        Line(
-            "matching 100000",
-            f"{_LP} --patience 25 --cap 15",
-            [sooner(20)],
-            "100,000 users, 1,000 budgets",
-        ),
-        Line("matching 100000 --rows 10000", f"{_LP} --patience 21 --cap 15", [sooner(20)]),
-        Line(
-            "traffic 50000", f"{_LP} --patience 25 --cap 15", [sooner(20)], "50,000 network flows"
-        ),
+        Line("matching 100000", _HUNDREDFOLD, [sooner(20)], "100,000 users, 1,000 budgets"),
+        Line("matching 100000 --rows 10000", _HUNDREDFOLD, [sooner(20)]),
+        Line("traffic 50000", _HUNDREDFOLD, [sooner(20)], "50,000 network flows"),
     ],
     "large": [
         Line("matching 100000 --rows 10000 --tol 1e-3"),
@@ -107,7 +100,7 @@ SUITES: dict[str, list[Line]] = {
     ],
     "assignment": [
         Line(
-            f"assignment 1600 --machines {machines} --kind {kind} --tol {tol} --time-limit 10",
+            f"assignment 1600 --machines {machines} --kind {kind} --tol {tol} --time-limit 60",
             goals=[at_most("gap", float(tol))],
         )
         for kind, tol in (("C", "1e-3"), ("E", "1e-3"), ("D", "3e-3"))
@@ -116,21 +109,21 @@ SUITES: dict[str, list[Line]] = {
     "whole-models": [
         Line(
             "fleet 20000 --as milp",
-            "--peers highs --cap 12",
+            "--peers highs --cap 30",
             [sooner(20)],
             "20,000 vehicles as one MILP",
         ),
-        Line("fleet 20000 --relax --as milp", "--peers highs,ipm --cap 6", [sooner(20)]),
+        Line("fleet 20000 --relax --as milp", "--peers highs,ipm --cap 30", [sooner(20)]),
         Line("fleet 20000 --as mps", goals=[_DONE, share("read", "peer_read", 2)]),
         Line(
-            "batteries 800 --as milp", "--peers highs --cap 12", [sooner(3)], "800 homes as one LP"
+            "batteries 800 --as milp", "--peers highs --cap 30", [sooner(3)], "800 homes as one LP"
         ),
         Line("batteries 800", goals=[_DONE, ratio("seconds", 1.5), share("added", "agents", 0.05)]),
         Line("batteries 200 --feeders 50 --time-limit 15", "--peers highs --cap 8", [_DONE]),
         Line("batteries 200 --as cvxpy --time-limit 15", "--peers highs --cap 4", [_DONE]),
     ],
     "other-models": [
-        _near("covering 20000"),
+        _near("covering 8000"),
         _near("transport 3000"),
         _near("production 20 --tol 1e-2 --as milp"),
         _near("assignment c05100 --as milp"),

@@ -45,8 +45,6 @@ class Solve:
 
     def report(self, result: Any) -> Figures:
         figures = _claims(result.summary()) | {"prices": result.prices}
-        if result.backend == "ray":  # The cluster's start is no part of the solve.
-            figures |= {"seconds": result.seconds["solve"], "startup": result.seconds["startup"]}
         if self.sweep:
             figures["sweep"] = min(_seconds(self.sweep, result.prices) for _ in range(4))
         return figures | ({"checked": self.check(result)} if result.feasible else {})
