@@ -11,6 +11,7 @@ from distsep.core.answers import Mixture
 from distsep.core.problem import Rows
 from distsep.recovery.caratheodory import reduce_exact, varying_points
 from distsep.recovery.restricted import Restricted
+from distsep.shard.shard import largest_usage
 
 _SLICE = 2000  # agents
 _UNWATCHED = 4e8  # agents times rows squared, up to which elimination takes a fraction of a second
@@ -53,8 +54,7 @@ def reduce(mixture: Mixture, rows: int, kind: str, seconds: float | None = None)
 
 def _to_vertex(mixture: Mixture, rows: int, seconds: float, pivots: int | None = None) -> Mixture:
     runs, usage = mixture.runs(), mixture.atoms.usage(rows)
-    unit, free = np.zeros(rows), np.full(rows, np.inf)
-    np.maximum.at(unit, usage.indices, np.abs(usage.data))
+    unit, free = largest_usage(usage), np.full(rows, np.inf)
     unit[unit == 0] = 1.0
     position = np.repeat(np.arange(len(runs) - 1), np.diff(runs))
     same = Rows(usage.T @ mixture.weight, -free, free)

@@ -13,7 +13,7 @@ from distsep.core import tuning
 from distsep.core.answers import Answers
 from distsep.core.arrays import Floats, Ints, kernel
 from distsep.core.problem import Rows
-from distsep.shard.shard import Shard
+from distsep.shard.shard import Shard, largest_usage
 from distsep.shard.store import NONE, Store, span
 
 
@@ -62,6 +62,7 @@ def probe(shard: Shard, least: int) -> Probe:
     frugal = oracle.answer(agents, 0.0, frugal_prices(rows, shard.total)).usage(count)
     priced = extreme.usage(count)
     usage = _without_outliers(cheapest.usage(count), priced, rows.capacity)
+    shard.state["probed usage"] = np.maximum(largest_usage(usage), largest_usage(priced))
     change, paid = priced - usage, np.abs(extreme.cost - cheapest.cost)
     if np.median(paid) > tuning.OUTLIER * np.median(np.abs(cheapest.cost)):
         # Either moving is that dear, or the extreme answers pay penalties. Low prices tell.
@@ -91,7 +92,7 @@ def scales_of(probes: Sequence[Probe], rows: Rows, agents: int) -> Scales:
     # Two answers that differ by rounding alone say nothing of a row's unit.
     changes[:, changes[2] * uses[1] < 1e-9 * uses[2] * changes[1]] = 0.0
     seen = np.where(changes[1] > 0, changes, uses)
-    known = seen[1] > 1e-12 * guess
+    known = seen[1] > np.where(rows.capacity != 0, 1e-12, 1e-15) * guess
     unit = np.where(known, seen[2], 1.0) / np.where(known, seen[1], 1.0)
     unit[~known] = guess[~known] * (np.median((unit / guess)[known]) if known.any() else 1.0)
     unit = _evened(unit)
@@ -175,8 +176,7 @@ def _without_outliers(
     usage: sparse.csr_array, priced: sparse.csr_array, capacity: Floats
 ) -> sparse.csr_array:
     """Drop usage far beyond the capacity and beyond any that is chosen at a price."""
-    largest = np.zeros(len(capacity))
-    np.maximum.at(largest, priced.indices, np.abs(priced.data))
+    largest = largest_usage(priced)
     limit = np.maximum(100 * largest, np.abs(capacity))
     limit = np.where(largest > 0, limit, np.where(limit > 0, 1e6 * limit, np.inf))
     usage.data[np.abs(usage.data) > limit[usage.indices]] = 0.0

@@ -231,12 +231,14 @@ class Run:
             self._check_certificate()
 
     def _check_units(self, version: int, usage: Floats) -> None:
-        """A row's tolerance may follow its unit, which a giant option that nobody takes can have
-        set. So where a plan passes a capacity by more than its own usage explains, that falls."""
+        """A row's tolerance may follow its unit, which a giant option or another row can have set.
+        So where a plan passes a capacity by more than its own usage explains, the unit falls."""
         excess, capacity = np.abs(self.rows.excess(usage)), np.abs(self.rows.capacity)
         if (excess > FEASIBILITY * capacity).any():
-            size = np.sum(self.each(plan_sizes, version), axis=0)
-            size += 1e-3 * size.mean()  # An interior point solver leaves dust in unused rows.
+            sizes = np.array(self.each(plan_sizes, version))
+            size, largest = sizes[:, 0].sum(axis=0), sizes[:, 1].max(axis=0)
+            # Solvers leave dust in unused rows. It is small beside the plan, and the row's answers.
+            size += 1e-3 * np.minimum(size.mean(), largest)
             wrong = excess > FEASIBILITY * np.maximum(capacity, size)
             self.record.unit = np.where(wrong, np.minimum(self.record.unit, size), self.record.unit)
 

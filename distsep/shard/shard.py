@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from distsep.core.answers import Answers, Mixture
 from distsep.core.archive import under
@@ -237,8 +238,18 @@ def plan_part(shard: Shard, version: int, agents: Ints | None = None) -> Mixture
 
 
 def plan_sizes(shard: Shard, version: int) -> Floats:
-    """(m,) the sum of the sizes of the agents' usage, in this shard's part of a plan."""
-    return abs(shard.plans[version].atoms.usage(len(shard.rows))).sum(axis=0)
+    """(2, m) the summed sizes of the usage in its part of a plan, and the most in any answer."""
+    count = len(shard.rows)
+    largest = largest_usage(shard.mixture(idle=True).atoms.usage(count))
+    largest = np.maximum(largest, shard.state.get("probed usage", 0.0))
+    return np.array([abs(shard.plans[version].atoms.usage(count)).sum(axis=0), largest])
+
+
+def largest_usage(usage: sparse.csr_array) -> Floats:
+    """(m,) the largest size in each row, of some answers' usage (n, m)."""
+    largest = np.zeros(usage.shape[1])
+    np.maximum.at(largest, usage.indices, np.abs(usage.data))
+    return largest
 
 
 def hold_plan(shard: Shard, version: int, keep: int, plan: Mixture) -> Floats:

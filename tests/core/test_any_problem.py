@@ -199,3 +199,16 @@ def test_branching_proves_nothing_beside_a_huge_usage(seed):
     plans = np.array([[0, 0], [1, 0], [0, 1]])[np.indices([3] * 7).reshape(7, -1).T].reshape(-1, 14)
     assert result.bound <= (plans @ cost)[plans @ usage[:, 0] <= 0.4].min() + 1e-9
     assert result.feasible and result.bound_source == "dual"
+
+
+@pytest.mark.parametrize("convex", [False, True])
+@pytest.mark.parametrize("agents", [7, 3000])
+@pytest.mark.parametrize("small", [1e-6, 1e-12, 1e-20])
+def test_a_row_of_capacity_zero_takes_no_tolerance_from_larger_rows(small, agents, convex):
+    """The last agent's cheap option uses the closed row, so it must take the dear one."""
+    usage = np.tile([[1e6, 0.0], [2e6, 0.0]], (agents, 1))
+    usage[-2, 1] = small
+    owner, cost = np.repeat(np.arange(agents), 2), np.tile([1.0, 2.0], agents)
+    group = distsep.OptionAgents(owner, cost, usage, convex=convex)
+    result = distsep.solve(distsep.Problem(group, [3e6 * agents, 0.0]), tol=1e-6)
+    assert result.status == "optimal" and result.cost == pytest.approx(agents + 1, rel=1e-6)
