@@ -198,3 +198,12 @@ def test_the_blocks_go_to_ray(ray_cluster):
     found = solved(model, ray=ray_cluster, tol=1e-2)
     assert (found.result.status, found.result.backend) == ("optimal", "ray")
     model.assert_met_by(found.values)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-6, 1e-9])
+def test_small_variables_do_not_make_any_plan_optimal(unit):
+    program = programs.fleet(50).program()
+    program = replace(program, upper=unit * program.upper, integer=0 * program.integer > 0)
+    task, plan = Task(program), program.upper / 2
+    loss = program.loss(plan)
+    assert not task.closes(loss, loss - 1e-3 * abs(loss), task.allowance(plan))
