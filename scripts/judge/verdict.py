@@ -122,10 +122,8 @@ def _plan_faults(case: Case, claim: Claim, plan: list[np.ndarray]) -> Iterator[F
 
 
 def _declared(case: Case, claim: Claim, plan: list[np.ndarray]) -> float:
-    """What the documented absolute tolerance grants a whole model, and inexact oracles."""
-    total, costs = 0.0, np.abs(np.concatenate([group.cost.ravel() for group in case.groups]))
-    if case.groups[0].form == "matrix" and any(group.integer.any() for group in case.groups):
-        total += 1e-5 * costs.min(where=costs > 0, initial=1.0)
+    """The most error that the inexact oracles can declare, which the absolute tolerance grants."""
+    total = 0.0
     for group, x in zip(case.groups, plan, strict=True):
         if group.error and group.form == "milp":  # Its error is a share of the priced cost.
             priced = np.abs(group.costs(x)) + np.abs(group.used(x)) @ np.abs(claim.prices)

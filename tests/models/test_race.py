@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
+import distsep
 from distsep.core.settings import Settings
 from distsep.models.linear import handover, process, rival
 from distsep.models.linear.agents import problem_of
@@ -207,3 +208,10 @@ def test_small_variables_do_not_make_any_plan_optimal(unit):
     task, plan = Task(program), program.upper / 2
     loss = program.loss(plan)
     assert not task.closes(loss, loss - 1e-3 * abs(loss), task.allowance(plan))
+
+
+def test_a_plan_that_pays_no_penalty_has_the_bound_zero():
+    sizes = np.array([3.0, 5.0, 7.0, 9.0, 1.0, -1.0])
+    cost, rows = np.array([0, 0, 0, 0, 1e11, 1e11]), (sizes[None], 12, 12)
+    found = distsep.milp(cost, integrality=1, bounds=(0, 1), constraints=rows)
+    assert (found.status, found.fun, found.mip_dual_bound) == (0, 0, 0)

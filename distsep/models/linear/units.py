@@ -39,7 +39,16 @@ class Units:
         largest = (np.abs(self.cost) * np.where(np.isinf(reach), 1.0, reach.clip(max=_FAR))).max()
         doubt = _unseen(program, self.cost, self.scale) + 8 * _EPSILON * float(largest)
         doubt += _UNSEEN / self.scale * bool(self.cost.any())
-        return bound if doubt <= 1e-6 * max(abs(bound), smallest(self.cost)) else bound - doubt
+        if doubt <= 1e-6 * max(abs(bound), smallest(self.cost)):
+            return bound
+        return max(bound - doubt, self._box_bound(program))
+
+    def _box_bound(self, program: Program) -> float:
+        """What the variables' bounds prove alone. Where only penalties cost, that is exactly 0."""
+        terms = self.cost * np.select(
+            [self.cost > 0, self.cost < 0], [program.lower, program.upper]
+        )
+        return float(terms.sum() - 4 * _EPSILON * np.abs(terms).sum()) + self.offset
 
 
 def first_units(program: Program) -> Units:

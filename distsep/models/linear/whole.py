@@ -42,7 +42,6 @@ _TIGHT = {
 }
 _INTERIOR = {"solver": "ipm"}
 _HOPELESS = (_Status.kInfeasible, _Status.kUnbounded, _Status.kUnboundedOrInfeasible)
-_LP_SHARE, _MILP_SHARE = 1e-7, 1e-5  # of the smallest cost: what HiGHS may leave open at 0
 _ATTEMPTS = 4
 _REPORT_SECONDS = 0.05
 
@@ -64,9 +63,8 @@ class Task:
             return self.abs_tol
         program = self.program
         rounding = 1e-9 * float(np.abs(program.cost) @ np.abs(plan))
-        share = min(self.tol, _MILP_SHARE if program.integer.any() else _LP_SHARE)
         reach = np.minimum(program.upper - program.lower, 1.0)
-        return max(rounding, share * smallest(program.cost * reach))
+        return max(rounding, min(self.tol, 1e-7) * smallest(program.cost * reach))
 
     def closes(self, loss: float, bound: float, allowance: float) -> bool:
         """Whether a loss is near enough to a bound."""
