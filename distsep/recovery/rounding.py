@@ -37,7 +37,10 @@ def averaged(mixture: Mixture, oracle: Oracle) -> Mixture:
     owner, sizes = mixture.owner[runs[:-1]], atoms.sizes()[runs[:-1]]
     weight = mixture.weight / np.repeat(np.add.reduceat(mixture.weight, runs[:-1]), np.diff(runs))
     mean = sparse.csr_array((weight, np.arange(len(weight)), runs))
-    cost, usage = oracle.sign * (mean @ atoms.cost), mean @ atoms.usage(oracle.rows)
+    each = atoms.usage(oracle.rows)
+    cost, usage = oracle.sign * (mean @ atoms.cost), mean @ each
+    if each.data.min(initial=0.0) < 0:  # What is left where an agent's atoms cancel is rounding.
+        usage = usage.multiply(abs(usage) > 1e-10 * (mean @ abs(each))).tocsr()
     means = Answers.of_sparse(cost, usage, mean @ atoms.decisions(), sizes)
     part = np.searchsorted(oracle.caller.first, owner, side="right") - 1
     for k in np.unique(part):

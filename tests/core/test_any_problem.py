@@ -212,3 +212,11 @@ def test_a_row_of_capacity_zero_takes_no_tolerance_from_larger_rows(small, agent
     group = distsep.OptionAgents(owner, cost, usage, convex=convex)
     result = distsep.solve(distsep.Problem(group, [3e6 * agents, 0.0]), tol=1e-6)
     assert result.status == "optimal" and result.cost == pytest.approx(agents + 1, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_lone_agent_meets_an_equation_with_options_that_cancel(seed):
+    give, take = np.random.default_rng(seed).uniform(0.1, 2, 2)
+    group = distsep.OptionAgents([0, 0], [1.0, 2.0], [[-give], [take]], convex=True)
+    result = distsep.solve(distsep.Problem(group, [0.0], senses="="))
+    assert result.status == "optimal" and result.cost == pytest.approx(1 + give / (give + take))
