@@ -24,6 +24,7 @@ from distsep.core.settings import Settings
 from distsep.methods.base import Method
 from distsep.recovery.core import hold
 from distsep.shard.build import shard_of
+from distsep.shard.frank_wolfe import collect
 from distsep.shard.outline import Outline
 from distsep.shard.run import Run
 from distsep.shard.shard import Shard
@@ -72,6 +73,9 @@ def rehearse(name: str, kind: type[Method]) -> None:
         method.finish()
         if method.run.record.anchored:  # With no capacity left, all agents have to retreat.
             method.run.each(hold, method.run.new_version(), 0, None, (np.zeros(2), np.ones(2)))
+    last = shard_of(problem, 0, 1, 0)  # Only a plan that meets the tolerance is packed.
+    collect(last, 1.0, np.zeros(2), np.zeros(2), 0)
+    last.as_plan()
 
 
 def _prefixes() -> tuple[str, ...]:

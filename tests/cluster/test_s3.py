@@ -107,7 +107,8 @@ def test_a_run_lives_in_a_bucket_and_outlasts_its_server(server, tmp_path):
     whole = unbroken(2)
     assert_same(distsep.load("s3://runs/out"), whole)
     server.files.invalidate_cache()
-    names = sorted(path.rpartition("/")[2] for path in server.files.ls("runs/out"))
+    # By its files, since this server goes on listing a folder for a while after it is emptied.
+    names = sorted({path.split("/")[2] for path in server.files.find("runs/out")})
     assert names == ["plan", "report.html", "result.npz", "summary.json"]
     seen, again = [], {"checkpoint": "s3://runs/saved", "resume": True}
     assert_same(distsep.solve(fleet_in_parts(AGENTS), progress=seen.append, **RUN, **again), whole)

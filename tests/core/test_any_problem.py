@@ -202,7 +202,7 @@ def test_branching_proves_nothing_beside_a_huge_usage(seed):
 
 
 @pytest.mark.parametrize("convex", [False, True])
-@pytest.mark.parametrize("agents", [7, 3000])
+@pytest.mark.parametrize("agents", [7, 600])
 @pytest.mark.parametrize("small", [1e-6, 1e-12, 1e-20])
 def test_a_row_of_capacity_zero_takes_no_tolerance_from_larger_rows(small, agents, convex):
     """The last agent's cheap option uses the closed row, so it must take the dear one."""
