@@ -30,7 +30,7 @@ _GROWTH = 3
 _WIDEST = (200_000, 400_000, 800_000, 1_600_000)
 #: For each effort: how many neighbourhoods of the plan may fail in a row, the most integers in
 #: one, and the `Outcome.work` of them all. A core does about 3e6 of that in a second.
-_PATIENCE, _INTEGERS, _WORK = (2, 6, 8, 8), (300, 450, 900, 1800), (5e6, 2e7, 3e7, 3e7)
+_PATIENCE, _INTEGERS, _WORK = (2, 6, 24, 40), (300, 450, 900, 1800), (5e6, 2e7, 4e7, 6e7)
 _NODES = 200
 _SPARE_SECONDS = 2.0
 _EXACTLY = Limits(math.inf, lambda: False, tolerance=1e-9)
