@@ -40,7 +40,8 @@ def contest(entry: Entry, rivals: Rivals, say: Callable[[str, Figures], None]) -
         say(row["other"]["name"], row["other"])
     if not rivals.peers or ours["status"] == "no data" or not (case := entry.case()).whole:
         return row
-    whole, seconds = case.whole(), rivals.cap
+    shuffled = (entry.way or next(iter(case.ways))) in ("milp", "mps")  # as distsep got it
+    whole, seconds = case.whole().shuffled() if shuffled else case.whole(), rivals.cap
     if ours["status"] == "optimal":
         seconds = min(seconds, max(1.0, rivals.patience * ours["seconds"]))
     for peer in rivals.peers:

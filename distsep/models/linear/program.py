@@ -84,7 +84,8 @@ class Program:
 
     def loss(self, point: Floats) -> float:
         """A point's objective, as one to minimise."""
-        return self.sign * (float(self.cost @ point) + self.offset)
+        # Not by `@`, which wakes BLAS's threads. They then spin on the cores that the solvers need.
+        return self.sign * (float((self.cost * point).sum()) + self.offset)
 
     def snapped(self, point: Floats) -> Floats:
         """The nearest point that keeps to the variables' bounds, and is whole where it must be."""

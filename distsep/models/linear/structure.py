@@ -110,7 +110,7 @@ def _best_guess(program: Program, linking: int = 0) -> _Guess | None:
         apart = blocks > 1 and sizes.max() <= _LARGEST_BLOCK * width and sizes.sum() >= width / 2
         if apart and coupling.sum() <= max(3 * blocks, own.sum() / 2):
             share = (coupling.sum() + linking * blocks) / (ties.sum() + linking * blocks)
-            score = share / 2 + float(np.linalg.norm(sizes)) / width
+            score = share / 2 + math.sqrt(np.square(sizes).sum()) / width
             knapsacks = whole and unit[own].mean() < 0.5
             guesses.append(_Guess(split, coupling, sizes, score, knapsacks))
     best = min((guess.score for guess in guesses), default=math.inf)

@@ -62,7 +62,7 @@ class Task:
         if self.abs_tol is not None:
             return self.abs_tol
         program = self.program
-        rounding = 1e-9 * float(np.abs(program.cost) @ np.abs(plan))
+        rounding = 1e-9 * float(np.abs(program.cost * plan).sum())
         reach = np.minimum(program.upper - program.lower, 1.0)
         return max(rounding, min(self.tol, 1e-7) * smallest(program.cost * reach))
 
