@@ -17,7 +17,7 @@ from scripts.bench import page
 from scripts.bench.arguments import parse_case
 
 OURS, BASELINE = "two-stage", "dual-subgradient"
-SHARDS, SEEDS, LEAD = (1, 2), 3, 30
+SHARDS, SEEDS, LEAD = (1, 2), 9, 30
 
 
 class Heat(NamedTuple):
