@@ -20,6 +20,7 @@ CALL_WORK = {"compiled": 1, "batched": 8, "python": 50, "slow": 10_000}
 ENTRY_WORK = 0.05  # of looking at one entry of an atom
 STEP_WORK = 20_000  # of a step, beside its calls
 RECOVERY_WORK, ROW_WORK = 200_000, 50  # of a quick plan, and for each row; and 1 for each agent
+DEAR_SEARCH = 10  # times that work, for slow discrete blocks under equations, which HiGHS plans
 RECOVERY_SHARE = 0.25  # of all work, that plans made along the way may take
 FIRST_PLAN = 16  # steps after which a first plan is sought, whatever that takes
 RESERVE_SECONDS = 2e-7  # for each agent: what a search leaves of the time limit, to store its plan
@@ -30,7 +31,6 @@ PATIENCE = {"passes": 12, "master": 40, "proof": 30}  # steps without progress
 MOST_STEPS = 2000  # in one mode: far more than any problem that converges has needed
 PROGRESS = 0.7  # A step makes progress if it brings the distance below this share of the least.
 SETTLED = 0.05  # of the tolerance: a distance below this needs no more steps
-DEAR_SEARCH = 0.1  # of the tolerance, for blocks under equations, whose plan takes HiGHS long
 LAGGING = 0.01  # With a distance below this share of the gap, it is the plan that needs the work.
 
 # Stage 1

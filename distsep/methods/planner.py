@@ -28,11 +28,11 @@ class Planner:
         return self.state.effort > tuning.MAX_EFFORT or bool(self.state.exhausted)
 
     @property
-    def allowed(self) -> float:
-        """What the distance is judged against. Where a search is dear, it should start closer."""
+    def dear(self) -> bool:
+        """Whether a plan takes HiGHS so long that it should wait for the best mixtures."""
         outline = self.run.outline
-        dear = outline.blocks and outline.rows.equalities.any() and not outline.convex
-        return self.run.allowed * (tuning.DEAR_SEARCH if dear else 1.0)
+        modelled = outline.slow and outline.blocks and not outline.convex
+        return modelled and bool(outline.rows.equalities.any())
 
     def keep_up(self, settled: bool) -> None:
         """Make a quick plan if it could meet the tolerance, or if the one in hand is outdated."""
@@ -51,7 +51,7 @@ class Planner:
     def wants_search(self, settled: bool) -> bool:
         """Whether the mixtures are so good that only a search can close the gap."""
         hopeless = self.run.outline.convex or (self.state.effort and self.state.violated)
-        return settled or (self._near() and not hopeless)
+        return settled or (self._near() and not (hopeless or self.dear))
 
     def search(self, effort: int) -> None:
         """Have the final task look for a plan."""
@@ -89,7 +89,7 @@ class Planner:
         run, state = self.run, self.state
         # Rounding leaves part of a unit idle in each priced row, and it is hard work to fill that.
         idle = 0.3 * float(np.abs(state.centre) @ run.record.unit) * (not run.outline.convex)
-        wanted = max(0.7 * self.allowed - idle, 0.1 * self.allowed)
+        wanted = max(0.7 * run.allowed - idle, 0.1 * run.allowed)
         return state.distance <= min(wanted, 0.5 * state.tried_at) and state.distance < math.inf
 
     def _outdated(self) -> bool:
@@ -98,6 +98,7 @@ class Planner:
         each = 1 + 4 * run.call_work * (outline.slow and not outline.convex)
         work = tuning.RECOVERY_WORK + each * outline.agents + tuning.ROW_WORK * len(run.rows)
         work += tuning.SEARCH_WORK * (run.record.feasible and not run.record.anchored)
+        work *= tuning.DEAR_SEARCH if self.dear else 1
         earned = tuning.RECOVERY_SHARE * (self._work() - state.tried_work) >= work
         if run.record.feasible:
             return earned and state.distance < state.tried_at / 4

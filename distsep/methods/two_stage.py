@@ -111,14 +111,15 @@ class TwoStage(Method):
             return state.violated >= tuning.PATIENCE["proof"]
         patience = max(tuning.PATIENCE[state.mode], state.passes // 3 * (state.mode == "passes"))
         stuck = state.stalled >= patience or state.passes >= tuning.MOST_STEPS
-        near = state.distance <= tuning.SETTLED * self._planner.allowed
+        near = state.distance <= tuning.SETTLED * self.run.allowed
         return stuck or near or bool(state.exhausted)
 
     def _hands_over(self) -> bool:
-        """Whether the passes have fallen short of what the mixtures allow, and the LP can go on."""
+        """Whether the passes fell short, or a dear search should start exactly, and the LP fits."""
         run, state = self.run, self.state
         unmet = state.effort > 0 and (run.outline.convex or not run.record.feasible)
-        if state.mode != "passes" or state.exhausted or not (unmet or state.distance > run.allowed):
+        unmet |= state.distance > run.allowed or self._planner.dear
+        if state.mode != "passes" or state.exhausted or not unmet:
             return False
         return mode_for(run.outline, run.settings, sum(run.each(_entries))) == "master"
 
