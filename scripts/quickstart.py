@@ -65,7 +65,8 @@ def main(arguments: list[str]) -> None:
     if arguments[:1] == ["test"]:
         install("[test]")
         os.chdir(ROOT)
-        two_at_once = ["-n", "2", "--dist", "loadfile"]
+        # In the folders' order, or the files with a few slow tests would come last, on one core.
+        two_at_once = ["-n", "2", "--dist", "loadfile", "--no-loadscope-reorder"]
         command = [str(PYTHON), "-m", "pytest", *two_at_once, *arguments[1:]]
     else:
         install("")
