@@ -44,7 +44,8 @@ def warm_start(earlier: Any, problem: Problem) -> WarmStart:
     rows = {name: j for j, name in enumerate(_numbered(problem.row_names))}
     row_now = np.array([rows.get(name, -1) for name in _numbered(earlier.row_names)], np.int32)
     if (row_now < 0).all():
-        _log.warning("no row has the name of a row of the earlier result, so the start is cold")
+        if earlier.prices.any():  # Otherwise nothing is lost.
+            _log.warning("no row has the name of a row of the earlier result, so the start is cold")
         return WarmStart()
     prices = np.zeros(len(rows))
     prices[row_now[row_now >= 0]] = earlier.prices[row_now >= 0]
