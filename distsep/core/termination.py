@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from distsep.core.arrays import Floats
+from distsep.core.arrays import Flags, Floats
 from distsep.core.problem import Rows
 
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"]
@@ -44,6 +44,14 @@ def row_scales(rows: Rows, unit: Floats) -> Floats:
     """
     size = np.abs(rows.capacity)
     return np.where(size > 1e-13 * unit, np.clip(1e-3 * unit, size, 1e3 * size), unit)
+
+
+def is_dust(size: Floats, largest: Floats) -> Flags:
+    """Whether usage is only what rounding leaves, in a row whose answers go up to `largest`.
+
+    From 1e9 on a number may be there to forbid a choice, so what is small beside it is real.
+    """
+    return (largest <= 1e-14) | ((size <= 1e-14 * largest) & (largest < 1e9))
 
 
 def relative_violation(rows: Rows, usage: Floats, scale: Floats) -> float:

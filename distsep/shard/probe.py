@@ -13,6 +13,7 @@ from distsep.core import tuning
 from distsep.core.answers import Answers
 from distsep.core.arrays import Floats, Ints, kernel
 from distsep.core.problem import Rows
+from distsep.core.termination import is_dust
 from distsep.shard.shard import Shard, largest_usage
 from distsep.shard.store import NONE, Store, span
 
@@ -94,6 +95,7 @@ def scales_of(probes: Sequence[Probe], rows: Rows, agents: int) -> Scales:
     seen = np.where(changes[1] > 0, changes, uses)
     known = seen[1] > np.where(rows.capacity != 0, 1e-12, 1e-15) * guess
     unit = np.where(known, seen[2], 1.0) / np.where(known, seen[1], 1.0)
+    known &= (rows.capacity != 0) | ~is_dust(unit, unit)
     unit[~known] = guess[~known] * (np.median((unit / guess)[known]) if known.any() else 1.0)
     unit = _evened(unit)
     changed, moved, _ = np.asarray(changes)
@@ -123,7 +125,8 @@ def refined(
 ) -> tuple[Floats, Floats]:
     """Each row's unit and crowd from all agents' usage, since a sample misses most sparse rows."""
     load, squares = np.sum(moments, axis=0)
-    seen = np.where(load > 0, squares / np.maximum(load, 1e-300), unit)
+    seen = squares / np.maximum(load, 1e-300)
+    seen = np.where((load > 0) & ((rows.capacity != 0) | ~is_dust(seen, unit)), seen, unit)
     # One agent's share of an atom says little, and more than the capacity is no plan's usage.
     unit = np.where(load > seen, seen, np.maximum(seen, unit))
     unit = np.where(
@@ -177,6 +180,7 @@ def _without_outliers(
 ) -> sparse.csr_array:
     """Drop usage far beyond the capacity and beyond any that is chosen at a price."""
     largest = largest_usage(priced)
+    largest[is_dust(largest, largest_usage(usage))] = 0.0
     limit = np.maximum(100 * largest, np.abs(capacity))
     limit = np.where(largest > 0, limit, np.where(limit > 0, 1e6 * limit, np.inf))
     usage.data[np.abs(usage.data) > limit[usage.indices]] = 0.0

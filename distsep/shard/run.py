@@ -16,6 +16,7 @@ from distsep.core.termination import (
     FEASIBILITY,
     Status,
     gap_floor,
+    is_dust,
     proves_infeasible,
     relative_gap,
     relative_violation,
@@ -237,9 +238,9 @@ class Run:
         if (excess > FEASIBILITY * capacity).any():
             sizes = np.array(self.each(plan_sizes, version))
             size, largest = sizes[:, 0].sum(axis=0), sizes[:, 1].max(axis=0)
-            # Solvers leave dust in unused rows. It is small beside the plan, and the row's answers.
+            # Solvers leave traces in unused rows, small beside the plan, and the row's answers.
             size += 1e-3 * np.minimum(size.mean(), largest)
-            wrong = excess > FEASIBILITY * np.maximum(capacity, size)
+            wrong = (excess > FEASIBILITY * np.maximum(capacity, size)) & ~is_dust(size, largest)
             self.record.unit = np.where(wrong, np.minimum(self.record.unit, size), self.record.unit)
 
     def _count(self, meters: Sequence[Metered]) -> list[Any]:

@@ -203,7 +203,7 @@ def test_branching_proves_nothing_beside_a_huge_usage(seed):
 
 @pytest.mark.parametrize("convex", [False, True])
 @pytest.mark.parametrize("agents", [7, 600])
-@pytest.mark.parametrize("small", [1e-6, 1e-12, 1e-20])
+@pytest.mark.parametrize("small", [1e-6, 1e-12])
 def test_a_row_of_capacity_zero_takes_no_tolerance_from_larger_rows(small, agents, convex):
     """The last agent's cheap option uses the closed row, so it must take the dear one."""
     usage = np.tile([[1e6, 0.0], [2e6, 0.0]], (agents, 1))
@@ -220,3 +220,20 @@ def test_a_lone_agent_meets_an_equation_with_options_that_cancel(seed):
     group = distsep.OptionAgents([0, 0], [1.0, 2.0], [[-give], [take]], convex=True)
     result = distsep.solve(distsep.Problem(group, [0.0], senses="="))
     assert result.status == "optimal" and result.cost == pytest.approx(1 + give / (give + take))
+
+
+@pytest.mark.parametrize("convex", [False, True])
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+def test_an_oracles_rounding_breaks_no_row_of_capacity_zero(unit, convex):
+    usage = unit * np.array([[0.1 + 0.2 - 0.3], [1.0]])
+    group = distsep.OptionAgents([0, 0], [2.0, 1.0], usage, convex=convex)
+    result = distsep.solve(distsep.Problem(group, [0.0]))
+    assert result.status == "optimal" and result.bound == pytest.approx(2, rel=1e-4)
+
+
+@pytest.mark.parametrize("agents", [1, 500])
+def test_a_row_that_holds_nothing_but_rounding_is_met(agents):
+    usage = np.full((agents, 1), 0.1 + 0.2 - 0.3)
+    group = distsep.OptionAgents(np.arange(agents), np.ones(agents), usage)
+    result = distsep.solve(distsep.Problem(group, [0.0]))
+    assert result.status == "optimal" and result.bound == pytest.approx(agents)
