@@ -67,7 +67,8 @@ SUITES: dict[str, list[Line]] = {
     "batches": [
         _brief("matching 100000 --as batch", "31 s"),
         _brief("matching 100000 --rows 10000 --as batch", "no plan in 46 s"),
-        _brief("matching 100000 --integer --as batch", "no plan in 67 s"),
+        _brief("matching 100000 --integer --tol 1e-2 --as batch", "no plan in 67 s"),
+        _brief("matching 100000 --integer --as batch"),
         _brief("traffic 50000 --as batch", "no plan in 46 s"),
         _brief("knapsack 100000 --as batch", "8 s"),
         _brief("knapsack 100000 --rows 50 --correlated --as batch", "no plan in 52 s"),
