@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 
 import pytest
@@ -26,3 +27,9 @@ def ray_cluster():
 
     with connect("local"):
         yield "local"
+
+
+@pytest.fixture(autouse=True)
+def no_compiling_notice(monkeypatch):
+    """The notice comes once in a process, by the clock, so it could land in any test's output."""
+    monkeypatch.setattr(logging.getLogger("distsep.kernels"), "disabled", True)
