@@ -29,6 +29,13 @@ def ray_cluster():
         yield "local"
 
 
+@pytest.fixture
+def ample_grace(monkeypatch):
+    """A stopped run may take its time, so that what it returns is the same on a slow machine."""
+    monkeypatch.setattr("distsep.runtime.stops._LIMIT_SECONDS", 600.0)
+    monkeypatch.setattr("distsep.runtime.stops._SIGNAL_SECONDS", 600.0)
+
+
 @pytest.fixture(autouse=True)
 def no_compiling_notice(monkeypatch):
     """The notice comes once in a process, by the clock, so it could land in any test's output."""

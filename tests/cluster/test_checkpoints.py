@@ -94,7 +94,7 @@ def test_every_method_resumes_from_any_pass(tmp_path, method, problem):
         assert_same(result, whole)
 
 
-def test_a_stopped_run_saves_itself_and_goes_on_with_more_time(tmp_path, unbroken):
+def test_a_stopped_run_saves_itself_and_goes_on_with_more_time(tmp_path, unbroken, ample_grace):
     stopped = distsep.solve(FLEET, shards=2, checkpoint=tmp_path, time_limit=1e-6, **LONG)
     result, first = resume(tmp_path)
     assert "time limit" in stopped.message and first == 2

@@ -50,7 +50,7 @@ def folder_of(children):
 
 @pytest.mark.ray
 def test_ctrl_c_writes_the_best_plan_and_leaves_nothing_behind(start, tmp_path):
-    driver = start("--ray", "local")
+    driver = start("--ray", "local", "--max-calls", 10**10)
     children = driver.children(recursive=True)
     folder = folder_of(children)
     os.killpg(driver.pid, signal.SIGINT)  # as a terminal does

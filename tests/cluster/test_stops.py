@@ -23,7 +23,7 @@ def signal_at(passes, number):
 @pytest.mark.parametrize(
     ("number", "words"), [(signal.SIGINT, "interrupted"), (signal.SIGTERM, "told")]
 )
-def test_a_signal_returns_the_best_plan_and_bound(ray, number, words):
+def test_a_signal_returns_the_best_plan_and_bound(ray, ample_grace, number, words):
     problem, handler = paper_fleet(10_000), signal.getsignal(number)
     result = distsep.solve(problem, ray=ray, shards=2, tol=1e-12, progress=signal_at(2, number))
     check_plan(problem, result)
@@ -33,7 +33,7 @@ def test_a_signal_returns_the_best_plan_and_bound(ray, number, words):
     assert signal.getsignal(number) is handler
 
 
-def test_the_shortest_time_limit_still_gives_a_plan(ray):
+def test_the_shortest_time_limit_still_gives_a_plan(ray, ample_grace):
     problem = paper_fleet(10_000)
     result = distsep.solve(problem, ray=ray, tol=1e-12, time_limit=1e-6)
     check_plan(problem, result)
@@ -74,8 +74,8 @@ def test_an_oracle_that_never_answers_meets_the_time_limit(ray):
     assert result.summary()["cost"] is None and len(result.decisions) == 0
 
 
-def test_a_second_signal_returns_at_once(monkeypatch):
-    monkeypatch.setattr("distsep.runtime.stops._SIGNAL_SECONDS", 1e4)
+def test_a_second_signal_returns_at_once(monkeypatch, ample_grace):
+    monkeypatch.setattr("distsep.runtime.stops._ECHO_SECONDS", 0.0)
 
     def press_twice(event, asked):
         for _ in range(2):

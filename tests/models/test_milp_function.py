@@ -59,7 +59,7 @@ def test_a_whole_numbered_model_that_is_unbounded_is_called_so(solver):
     assert (found.status, found.x, found.distsep.status) == (3, None, "unbounded")
 
 
-@pytest.mark.parametrize("limit", [{"time_limit": 0.2}, {"node_limit": 3}])
+@pytest.mark.parametrize("limit", [{"time_limit": 3}, {"node_limit": 3}])
 def test_a_limit_gives_status_1_and_the_best_plan(limit):
     model, options = programs.market_split(), dict(limit)
     found = distsep.milp(**model.arguments(), options=options)

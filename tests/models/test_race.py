@@ -181,7 +181,7 @@ def test_highs_s_prices_prove_the_optimum_in_the_blocks_too(model):
 
 def test_an_earlier_plan_is_kept_until_a_better_one_is_found(tmp_path):
     model = programs.market_split()
-    first = solved(model, time_limit=0.3).result
+    first = distsep.milp(**model.arguments(), options={"node_limit": 3}).distsep
     first.save(tmp_path)
     assert solved(model, time_limit=1e-6, warm_start=tmp_path).result.cost <= first.cost
 

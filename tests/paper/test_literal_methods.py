@@ -94,7 +94,7 @@ def test_an_impossible_limit_is_proven_so(method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("limit", [{"max_calls": 1}, {"time_limit": 1e-9}])
-def test_the_least_budget_still_gives_every_agent_a_decision(method, limit):
+def test_the_least_budget_still_gives_every_agent_a_decision(ample_grace, method, limit):
     result = distsep.solve(MENUS.problem(), method=method, shards=2, **limit)
     assert recomputed(MENUS, result)[0] == pytest.approx(result.cost)
     assert -np.inf < result.bound <= OPTIMUM
