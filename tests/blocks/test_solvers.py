@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from distsep import MilpAgents
+from distsep import Milp, MilpAgents
 from distsep.agents.blocks import layout as at
 from distsep.core.answers import Answers
 from tests.blocks import draws
@@ -80,6 +80,17 @@ def test_a_compiled_solver_agrees_with_highs(family):
                 check(reply.answers(1), truth, weight, prices)
             handed_over += reply is None
     assert handed_over <= BLOCKS // 75  # Rounding can spoil a proof, as beside a bound of 1e9.
+
+
+def test_chains_of_one_block_in_other_units_add_no_error_to_each_other():
+    """Each has a row whose range is no wider than rounding."""
+    one = np.array([[1.0, 2.0, -1.0, 0.0], [0.0, 0.0, 1.0, 3.0]])
+    units = np.repeat([1e6, 1e-6], 2)
+    matrix, low = units[:, None] * np.kron(np.eye(2), one), units * np.tile([1.0, 2.0], 2)
+    own = matrix, low, np.nextafter(low, np.inf)
+    block = Milp(np.tile([1.0, 3.0, 1.0, 6.0], 2), np.ones(8), constraints=own, bounds=(0, 2))
+    answer = alone(MilpAgents([block]).native(), 0, 1.0, np.zeros(1)).answers(1)
+    assert answer.cost[0] == pytest.approx(2 * 5.0) and answer.error[0] < 1e-10
 
 
 @pytest.mark.parametrize("family", ["chain", "small LP", "knapsack by search"])

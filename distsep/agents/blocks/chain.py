@@ -80,7 +80,7 @@ def _trim(
 
     Returns what it may cost that some pieces are so short that they are lost in rounding.
     """
-    lost = steepest = 0.0
+    error = lost = steepest = 0.0
     first = stop = 0
     least = most = size = 0.0  # The states that can be reached lie between the first two.
     before = -1
@@ -125,9 +125,10 @@ def _trim(
             excess -= amount
             stop -= pieces[piece + _OPEN] <= dust
         least, most, before = max(least, low), min(most, high), link[t]
-        if before < 0:
-            first, least, most, size = stop, 0.0, 0.0, 0.0
-    return 2 * lost * steepest
+        if before < 0:  # Another chain may follow, in units of its own.
+            error, first = error + 2 * lost * steepest, stop
+            least = most = size = lost = steepest = 0.0
+    return error
 
 
 @inlined
