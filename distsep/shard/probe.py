@@ -62,8 +62,9 @@ def probe(shard: Shard, least: int) -> Probe:
     extreme = _at_random_prices(shard, agents, 0.0, 1 / guess)
     frugal = oracle.answer(agents, 0.0, frugal_prices(rows, shard.total)).usage(count)
     priced = extreme.usage(count)
-    usage = _without_outliers(cheapest.usage(count), priced, rows.capacity)
-    shard.state["probed usage"] = np.maximum(largest_usage(usage), largest_usage(priced))
+    largest = largest_usage(priced)
+    usage = _without_outliers(cheapest.usage(count), largest, rows.capacity)
+    shard.state["probed usage"] = np.maximum(largest_usage(usage), largest)
     change, paid = priced - usage, np.abs(extreme.cost - cheapest.cost)
     if np.median(paid) > tuning.OUTLIER * np.median(np.abs(cheapest.cost)):
         # Either moving is that dear, or the extreme answers pay penalties. Low prices tell.
@@ -176,11 +177,10 @@ def _moments(matrix: sparse.csr_array, weight: Floats) -> Floats:
 
 
 def _without_outliers(
-    usage: sparse.csr_array, priced: sparse.csr_array, capacity: Floats
+    usage: sparse.csr_array, largest: Floats, capacity: Floats
 ) -> sparse.csr_array:
-    """Drop usage far beyond the capacity and beyond any that is chosen at a price."""
-    largest = largest_usage(priced)
-    largest[is_dust(largest, largest_usage(usage))] = 0.0
+    """Drop usage far beyond the capacity, and beyond the `largest` that is chosen at a price."""
+    largest = np.where(is_dust(largest, largest_usage(usage)), 0.0, largest)
     limit = np.maximum(100 * largest, np.abs(capacity))
     limit = np.where(largest > 0, limit, np.where(limit > 0, 1e6 * limit, np.inf))
     usage.data[np.abs(usage.data) > limit[usage.indices]] = 0.0
