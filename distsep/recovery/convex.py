@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from distsep.core import tuning
-from distsep.core.answers import Mixture
+from distsep.core.answers import Answers, Mixture
 from distsep.core.arrays import Floats, Ints
 from distsep.recovery.aim import Aim
 from distsep.recovery.restricted import Restricted
@@ -42,16 +42,39 @@ def move_convex(core: Shard, agents: Ints, aim: Aim) -> None:
 
 
 def _level(core: Shard, agents: Ints, aim: Aim) -> None:
-    """Meet the equations by the least relative change of the weights, in Newton steps."""
-    left = np.inf
+    """Meet the equations by the least relative change of the weights, in Newton steps.
+
+    Where those stall, the atoms at hand do not reach far enough, and ever steeper prices add more.
+    """
+    left, forces = np.inf, list(tuning.FORCES[: aim.calls // len(agents)])
     while core.rows.equalities.any() and not aim.holds(core) and aim.seconds_left > 0:
-        excess = core.rows.excess(core.totals[:-1]) / aim.unit
-        if (size := np.abs(excess).sum()) >= left / 2:
+        excess, own = core.rows.excess(core.totals[:-1]) / aim.unit, core.mixture(agents)
+        if (size := np.abs(excess).sum()) < left / 2:
+            off = np.flatnonzero(core.rows.equalities | (excess != 0))
+            usage = own.atoms.usage(len(excess))[:, off] @ sparse.diags_array(1 / aim.unit[off])
+            core.replace(own.reweighted(_levelled(own, usage, -excess[off])))
+            left = size
+        elif forces:
+            excess[np.abs(excess) < 1e-3 * np.abs(excess).max()] = 0.0
+            push = forces.pop(0) * np.sign(excess) * (np.abs(aim.prices) + aim.worth / aim.unit)
+            fresh = core.oracle.answer(agents, 1.0, core.rows.project(aim.prices + push))
+            core.replace(_leaning(own, fresh, excess, aim.unit))
+            left = np.inf
+        else:
             return
-        own, off = core.mixture(agents), np.flatnonzero(core.rows.equalities | (excess != 0))
-        usage = own.atoms.usage(len(excess))[:, off] @ sparse.diags_array(1 / aim.unit[off])
-        core.replace(replace(own, weight=_levelled(own, usage, -excess[off])))
-        left = size
+
+
+def _leaning(own: Mixture, fresh: Answers, excess: Floats, unit: Floats) -> Mixture:
+    """Each agent moves toward its fresh answer, by its share of what would remove the excess."""
+    runs, count = own.runs(), len(unit)
+    means = sparse.csr_array((own.weight, np.arange(runs[-1]), runs)) @ own.atoms.usage(count)
+    change = (fresh.usage(count) - means) @ sparse.diags_array(1 / unit)
+    helps = np.flatnonzero((gain := -(change @ excess)) > 0)
+    size, step = abs(change[helps]), np.zeros(len(fresh))
+    step[helps] = np.minimum(gain[helps] / (size @ size.sum(axis=0)), 0.5)
+    kept = replace(own, weight=own.weight * np.repeat(1 - step, np.diff(runs)))
+    both = Mixture.join([kept, Mixture(own.owner[runs[helps]], step[helps], fresh.take(helps))])
+    return both.take(np.argsort(both.owner, kind="stable"))
 
 
 def _levelled(own: Mixture, usage: sparse.csr_array, wanted: Floats) -> Floats:
@@ -65,9 +88,13 @@ def _levelled(own: Mixture, usage: sparse.csr_array, wanted: Floats) -> Floats:
     size = np.sqrt((moves**2).sum(axis=0))
     scale = (size > 1e-9) / np.maximum(size, 1e-9)
     moves = moves @ sparse.diags_array(scale)
-    normal = moves.T @ moves + 1e-12 * sparse.eye_array(len(size))
+    # Rows that few agents link are nearly dependent, so a long step is damped.
+    damping = 1e-12 + tuning.DAMPING * min(np.abs(wanted * scale).max(), 1.0) ** 2
+    normal = moves.T @ moves + damping * sparse.eye_array(len(size))
     change = moves @ cg(normal, wanted * scale, rtol=1e-10, maxiter=tuning.LEVELLING)[0]
-    weight = own.weight * np.clip(1 + change / root, 0.01, 100)
+    growth = change / root
+    factor = 1 + growth - np.bincount(owner, own.weight * growth)[owner]
+    weight = own.weight * np.where(factor > 1e-4, np.minimum(factor, 100), 0.0)
     return weight / np.bincount(owner, weight)[owner]
 
 

@@ -19,8 +19,8 @@ from distsep.recovery.reduction import reduce
 from distsep.recovery.retreat import retreat
 from distsep.recovery.rounding import averaged_where_mixed, heaviest
 from distsep.shard.shard import Shard, hold_plan, plan_part
-from distsep.shard.store import mixed_agents
-from distsep.shard.undecided import margins
+from distsep.shard.store import ANCHORED, mixed_agents
+from distsep.shard.undecided import margins, users
 
 
 class CorePart(NamedTuple):
@@ -48,7 +48,9 @@ def pick_core(
         mixed = reduced.owner[1:][np.diff(reduced.owner) == 0]
     spans = pairwise(first)
     samples = [_least_decided(shard, *span, size, prices, spread) for span in spans]
-    agents = np.unique(np.concatenate([mixed, *samples]))
+    # A sample may miss all users of a thin row, which then stays violated unless they can retreat.
+    each = 0 if shard.store.filled[ANCHORED] else -(-tuning.USERS * len(shard) // shard.total)
+    agents = np.unique(np.concatenate([mixed, *samples, users(shard, each)]))
     cuts = np.searchsorted(agents, first)
     parts = enumerate(shard.oracle.parts)
     groups = [part.take(agents[cuts[k] : cuts[k + 1]] - first[k]) for k, part in parts]

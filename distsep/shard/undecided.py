@@ -27,6 +27,13 @@ def margins(shard: Shard, agents: Ints, prices: Floats, spread: Floats) -> Float
     return _scan(shard, agents, prices, spread, 0)[0]
 
 
+def users(shard: Shard, most: int) -> Ints:
+    """The first agents whose mixtures use each row, up to so many for a row."""
+    rows = len(shard.rows)
+    found = np.empty(min(len(shard), most * rows), np.int64)
+    return found[: _users(shard.store, np.full(rows, most), np.full(rows, NONE), found)]
+
+
 def gather_pool(
     shard: Shard, prices: Floats, spread: Floats, most: int, or_some: bool
 ) -> Pool | None:
@@ -105,4 +112,23 @@ def _margins(
                     count += ratio < 1
                 atom = store.next[atom]
         margin[k], count = least, count if least < 1 else begin
+    return count
+
+
+@kernel
+def _users(store: Store, wanted: Ints, last: Ints, found: Ints) -> int:
+    count = 0
+    for agent in range(len(store.head)):
+        if count == len(found):
+            break
+        atom, needed = store.head[agent], False
+        while atom != NONE:
+            if store.weight[atom] > 0:
+                for e in span(store, atom):
+                    j = np.uint32(store.index[e])
+                    if wanted[j] and last[j] != agent and store.value[e] != 0:
+                        wanted[j], last[j], needed = wanted[j] - 1, agent, True
+            atom = store.next[atom]
+        found[count] = agent
+        count += needed
     return count

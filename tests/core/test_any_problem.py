@@ -8,6 +8,7 @@ from scipy import optimize, sparse
 
 import distsep
 from distsep.core import tuning
+from scripts.bench.families import market
 
 OPTIONS = 4
 
@@ -140,6 +141,20 @@ def test_equations_are_met_without_an_lp(monkeypatch, way):
     result = distsep.solve(made.problem(way), shards=2)
     made.check(result)
     assert result.status == "optimal" and "the master LP" not in result.solvers
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_markets_with_few_traders_each_clear_without_an_lp(monkeypatch, seed):
+    """Some have buyers alone, whose atoms do not reach 0, and whom a sampled core would miss."""
+    monkeypatch.setattr(tuning, "LARGEST_LP", 0)
+    monkeypatch.setattr(tuning, "CORE_FOR_A_ROW", 2)
+    monkeypatch.setattr(tuning, "MAX_EFFORT", 0)
+    monkeypatch.setattr("distsep.recovery.convex._squeeze", lambda *_: None)
+    way = market.make(6000, seed, rows=500).ways["batch"]
+    result = distsep.solve(way.problem(), shards=2, tol=1e-3)
+    checked = way.check(result)
+    assert result.status == "optimal" and checked.violation < 1e-7
+    assert checked.cost == pytest.approx(result.cost)
 
 
 def test_the_master_takes_over_from_passes_that_stall(monkeypatch):
