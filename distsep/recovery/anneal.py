@@ -38,7 +38,7 @@ class PoolSearch(Search):
 
     def run(self, rounds: int) -> None:
         """Repair the core's plan, and polish it; from effort 1 on, anneal it too."""
-        self.balance(rounds)
+        self.balance(rounds, len(self.table))  # An excess may visit each row before it finds room.
         self.polish(rounds)
         self._keep()
         if self.aim.effort and not self.done:

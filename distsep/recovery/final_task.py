@@ -107,6 +107,8 @@ def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> R
     # these oracles. The last has to wait for more effort, or for the lack of a plan.
     varied = 0 if slow and modelled else tuning.VARIATIONS[aim.effort > 0]
     searches: list[tuple[type[Search], int]] = [(OracleSearch, 0), (PoolSearch, varied)]
+    if quick and len(core.rows) > tuning.DENSE_ROWS:
+        searches.insert(0, (PoolSearch, 0))  # It can go straight to the few agents of a row.
     if not quick:
         searches = [(PoolSearch, 0)] * (not aim.effort) + searches[::-1]
         if not aim.effort and len(core) > tuning.SINGLE_CALLS:

@@ -61,35 +61,37 @@ class Search(ABC):
 
     @abstractmethod
     def move(self, focus: Flags | None) -> None:
-        """Let single agents move where that lowers the merit: all, or those in these rows."""
+        """Let single agents move where that lowers the merit: all, or those of these rows."""
 
     @abstractmethod
     def trade(self, rows: Ints) -> None:
         """Let agents of these rows move together."""
 
-    def balance(self, sweeps: int) -> None:
-        """Remove the excess, and slack in which a whole agent would fit."""
-        aim, excess = self.aim, self.excess
+    def balance(self, rounds: int, more: int = 0) -> None:
+        """Remove the excess, and slack in which a whole agent would fit.
+
+        It takes up to so many `more` sweeps, unless some row resists even the steepest charge.
+        """
+        aim, excess, top = self.aim, self.excess, tuning.STEEPEST * self.worth
         off = np.abs(excess / aim.unit)[self.violated() | (aim.prices != 0)].sum()
         first = np.clip(0.02 * aim.allowed / (off + 1), 1e-7 * self.worth, 0.01 * self.worth)
         below, above = np.full((2, len(excess)), first)
         smallest = self.size[self.movable].min() * aim.unit * (1 - 1e-9)
         self.tally[at.STRICT], dense = 0, self.density >= tuning.DENSITY
-        for sweep in range(4 * sweeps):
+        for sweep in range(4 * rounds + more):
             self.set_slopes(below, above)
             violated = self.violated()
             slope = np.where(excess > 0, self.table[:, at.OVER], self.table[:, at.UNDER])
-            idle = ~violated & (np.abs(excess) >= smallest) & (slope != 0) & (3 * sweep < sweeps)
-            if self.done or not (violated | idle).any():
+            idle = ~violated & (np.abs(excess) >= smallest) & (slope != 0) & (3 * sweep < rounds)
+            stuck = sweep >= 4 * rounds and np.maximum(above, below)[violated].max(initial=0) >= top
+            if self.done or stuck or not (violated | idle).any():
                 return
-            # Rows that lack usage need agents that are elsewhere now.
-            lacking = excess * self.table[:, at.UNIT] < 0
-            self.move(None if ((violated | idle) & lacking).any() else violated | idle)
+            self.move(violated | idle)
             if sweep % 2 and sweep > 4:
                 self.trade(np.flatnonzero(self.violated()))
             still = self.violated() | (idle & (np.abs(excess) >= smallest))
             for side, where in ((above, still & (excess > 0)), (below, still & (excess < 0))):
-                side[where] = np.minimum(2 * side[where], tuning.STEEPEST * self.worth)
+                side[where] = np.minimum(2 * side[where], top)
                 if where.any() and dense:  # Or an excess would visit all tight rows, one a sweep.
                     np.maximum(side, tuning.FOLLOW * side[where].min(), out=side)
 
@@ -149,7 +151,8 @@ class OracleSearch(Search):
         # Each change of size prices every row anew, so blocks of the order are sorted by size.
         block = np.arange(len(order)) // (2 * len(self.table))
         order = order[np.lexsort((self.size[order], block))]
-        rows = np.zeros(0, bool) if focus is None else focus
+        lacking = self.excess * self.table[:, at.UNIT] < 0  # These need agents that are elsewhere.
+        rows = np.zeros(0, bool) if focus is None or lacking[focus].any() else focus
         self._ask(respond, order, self.size, rows, np.zeros(len(self.table)))
 
     def trade(self, rows: Ints) -> None:

@@ -157,6 +157,22 @@ def test_markets_with_few_traders_each_clear_without_an_lp(monkeypatch, seed):
     assert checked.cost == pytest.approx(result.cost)
 
 
+def test_whole_agents_meet_many_equations_among_their_own_atoms(monkeypatch):
+    """A rounded plan has a few agents too many in some rows, far from the rows that lack them."""
+    for dearer in ("branch", "OracleSearch"):
+        monkeypatch.setattr(f"distsep.recovery.final_task.{dearer}", None)
+    rng, agents, rows = np.random.default_rng(0), 12_000, 800
+    row, cost = rng.integers(rows, size=(agents, 6)), rng.uniform(1, 5, (agents, 6))
+    usage = sparse.csr_array((np.ones(row.size), row.ravel(), np.arange(row.size + 1)))
+    group = distsep.OptionAgents(np.arange(agents).repeat(6), cost.ravel(), usage)
+    places = np.bincount(row[:, 0], minlength=rows)
+    result = distsep.solve(distsep.Problem(group, places, senses="="), shards=1, tol=1e-3)
+    taken = np.array(list(result.decisions)) == 1
+    assert (np.bincount(row[taken], minlength=rows) == places).all() and taken.sum() == agents
+    bound = (cost + result.prices[row]).min(axis=1).sum() - result.prices @ places
+    assert result.status == "optimal" and cost[taken].sum() <= 1.001 * bound
+
+
 def test_the_master_takes_over_from_passes_that_stall(monkeypatch):
     monkeypatch.setitem(tuning.PATIENCE, "passes", 1)
     monkeypatch.setattr(tuning, "PROGRESS", 1e-3)
