@@ -1,9 +1,11 @@
 """The options that every solving command takes. Nothing heavy is imported here."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import wraps
+from importlib import util
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -99,9 +101,21 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
             name: kind(**{field: values.pop(field) for field in kind.__dataclass_fields__})
             for name, kind in groups.items()
         }
+        _import_on_use("numpy.f2py", "numpy.testing")
         command(**values, **built)
 
     keywords = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in parameters]
     flat.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     flat.__annotations__ = {each.name: each.annotation for each in parameters}
     return flat
+
+
+def _import_on_use(*names: str) -> None:
+    """Importing SciPy takes each of NumPy's names, which would load these modules for nothing."""
+    for name in set(names) - set(sys.modules):
+        if (spec := util.find_spec(name)) and spec.loader:
+            spec.loader = util.LazyLoader(spec.loader)
+            sys.modules[name] = module = util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            parent, _, own = name.rpartition(".")
+            setattr(sys.modules[parent], own, module)

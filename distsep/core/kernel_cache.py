@@ -4,10 +4,13 @@ import pickle
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import numba
+from llvmlite import binding as llvm
+from llvmlite import ir
 from numba.core import errors, sigutils, types
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
@@ -93,9 +96,7 @@ class _Cache:
         if result.lifted or result.library.has_dynamic_globals:
             warnings.warn(f"{name} holds an address, so it cannot be cached", stacklevel=2)
         else:
-            # Unpickling a callee's environment imports its module, and an empty one is never read.
-            *parts, environments = result._reduce()
-            kernel_files.write(name, dumps((*parts, [e for e in environments if e.consts])))
+            kernel_files.write(name, _packed(result))
 
     def flush(self) -> None:
         """Nothing can be stale."""
@@ -109,13 +110,31 @@ def _arguments(signature: Any) -> tuple[Any, ...]:
     return tuple(sigutils.normalize_signature(signature)[0])
 
 
+def _packed(result: Any) -> bytes:
+    """A kernel's file. Beside the machine code it has bitcode, for other kernels to link.
+
+    Numba would parse that at each load, only to learn its names. So it gets a stub with the names.
+    """
+    (name, kind, (code, bitcode)), *parts, environments = result._reduce()
+    module = llvm.parse_bitcode(bitcode)
+    stub, values = ir.Module(), [*module.functions, *module.global_variables]
+    for symbol in sorted(each.name for each in values if each.name and not each.is_declaration):
+        ir.GlobalVariable(stub, ir.IntType(8), symbol).initializer = ir.IntType(8)(0)
+    lazy = hasattr(result.library, "_get_module_for_linking")
+    library = name, kind, (code, llvm.parse_assembly(str(stub)).as_bitcode() if lazy else bitcode)
+    # Unpickling a callee's environment imports its module, and an empty one is never read.
+    return dumps((bitcode, (library, *parts, [each for each in environments if each.consts])))
+
+
 def _load(name: str, context: Any) -> Any:
     """Loading needs only Numba's runtime. Its registries, which take long to import, are left."""
     for content in kernel_files.read(name):
         with suppress(Exception):  # A damaged pickle can raise anything.
-            parts = pickle.loads(content)
+            bitcode, parts = pickle.loads(content)
             rtsys.initialize(context)
             if b"_numba_hashsecret" in content:  # The one symbol that a registry defines.
                 context.refresh()
-            return CompileResult._rebuild(context, *parts)
+            result = CompileResult._rebuild(context, *parts)
+            result.library._get_module_for_linking = cache(partial(llvm.parse_bitcode, bitcode))
+            return result
     return None

@@ -2,10 +2,12 @@
 
 import importlib
 import os
+import re
 import sys
 import threading
 import time
 
+import numba
 import numpy as np
 import pytest
 
@@ -59,6 +61,15 @@ def toy(tmp_path, monkeypatch):
 
     yield run
     forget()
+
+
+def test_a_new_kernel_takes_in_the_code_of_one_that_was_loaded(toy):
+    assert [toy(), toy()] == [(51, False), (51, True)]
+    total, pair = sys.modules["toy.main"].total, sys.modules["toy.records"].Pair(10.0, 100.0)
+    caller = numba.njit(lambda pair: total(pair) + 1)
+    assert caller(pair) == 52 and not total._cache_misses
+    name = total.overloads[total.signatures[0]].fndesc.llvm_func_name
+    assert not re.search(f"^declare .*{name}", caller.inspect_llvm(caller.signatures[0]), re.M)
 
 
 @pytest.mark.parametrize(

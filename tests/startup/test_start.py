@@ -30,6 +30,7 @@ def after(words, expression):
 
 def test_a_warm_demo_imports_neither_the_compiler_nor_the_tables():
     heavy = {"numba.np.linalg", "scipy.linalg", "pandas", "pyarrow", "ray", "jinja2", "matplotlib"}
+    heavy |= {"numpy.f2py.f2py2e", "unittest"}
     after("demo --agents 50", 0)
     assert after("demo --agents 50", f"{heavy} & set(sys.modules)") == "set()"
 
