@@ -40,6 +40,7 @@ LARGEST_PUSH = 8.0  # units for each agent of a batch; more usage than that coun
 # Stage 2
 BATCH = 0.18  # times the root of a shard's agents answer the same prices
 PYTHON_BATCH = 3.0, 1.0  # the same for oracles in Python: without a crowd, and in one
+RUN = 512  # agents that stay together when a pass is shuffled, so that memory is read in order
 FIRST_BATCH = 0.15  # of a batch in a crowd's first pass, whose push on the prices loosens the bound
 FIRST_TURNS, TURNS = 6, 4  # how often the centre moves in a crowd's first pass, and in later ones
 STIFFNESS = 0.06  # rho at first, in its unit, times the root of a shard's crowd; at least 1

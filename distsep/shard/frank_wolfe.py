@@ -23,7 +23,6 @@ from distsep.shard.store import (
     drop_if_idle,
     find_answer,
     has_room,
-    is_answer,
     sole_atom,
     value_at,
 )
@@ -101,7 +100,9 @@ def visit(shard: Shard, plan: Round, chunks: Ints | None = None) -> Report:
     """Do the round's share of a pass, over these chunks of agents or over all."""
     chunks = shard.chunks(plan.batch) if chunks is None else chunks
     if plan.order:
-        chunks = chunks[np.random.default_rng([*shard.key, plan.order]).permutation(len(chunks))]
+        run = max(min(tuning.RUN // plan.batch, len(chunks) // 32), 1)
+        place = np.random.default_rng([*shard.key, plan.order]).permutation(-(-len(chunks) // run))
+        chunks = chunks[np.argsort(place.repeat(run)[: len(chunks)], kind="stable")]
     chunks = chunks[round(plan.begin * len(chunks)) : round(plan.end * len(chunks))]
     low, high = (shard.rows.project(plan.centre + side * plan.reach) for side in (-1, 1))
     live = Live.at(plan.raw, plan.gain, low, high, plan.lazy, plan.small)
@@ -183,19 +184,19 @@ def _take(
         add_first_atoms(store, state.open_[0], out, count)
         live.change[-1] += add_answers(out, count, state.placed)
     for k in range(count):
-        agent = state.open_[k]
-        stands = new or _step(store, agent, out, k, live, state)
-        left = out.radius[k] - distance if stands else 0.0
+        agent, left = state.open_[k], out.radius[k] - distance
+        fresh = store.head[agent] if new else _step(store, agent, out, k, live, state)
+        stands = left > 0 and (new or (fresh != NONE and sole_atom(store, agent) == fresh))
         # Rounded down enough for single precision.
-        safe[agent] = (state.drift + left) * (1 - 1e-6) if left > 0 else 0.0
+        safe[agent] = (state.drift + left) * (1 - 1e-6) if stands else 0.0
 
 
 @inlined
-def _step(store: Store, agent: int, out: Reply, k: int, live: Live, state: _Pass) -> bool:
-    """Take answer k in among the agent's atoms, and balance them. Says whether all is on it."""
+def _step(store: Store, agent: int, out: Reply, k: int, live: Live, state: _Pass) -> int:
+    """Take answer k in among the agent's atoms, and balance them. Returns its atom, or NONE."""
     fresh = find_answer(store, store.head[agent], out, k)
     if fresh != NONE and store.weight[fresh] >= 1:
-        return sole_atom(store, agent) == fresh
+        return fresh
     added = False
     if fresh == NONE:
         least, lightest, spare, weighted = _survey(store, agent, live.prices, state.idle)
@@ -205,10 +206,9 @@ def _step(store: Store, agent: int, out: Reply, k: int, live: Live, state: _Pass
             if better and weighted >= state.atoms:
                 move(store, lightest, fresh, live, WHOLE)
     balance(store, agent, live, agent >= state.exempt)
-    stands = fresh != NONE and sole_atom(store, agent) == fresh and is_answer(store, fresh, out, k)
     if added and not state.idle:
         drop_if_idle(store, agent, fresh)
-    return stands
+    return fresh
 
 
 @inlined
