@@ -97,7 +97,7 @@ class Planner:
         run, state, outline = self.run, self.state, self.run.outline
         each = 1 + 4 * run.call_work * (outline.slow and not outline.convex)
         work = tuning.RECOVERY_WORK + each * outline.agents + tuning.ROW_WORK * len(run.rows)
-        work += tuning.SEARCH_WORK * (run.record.feasible and not run.record.anchored)
+        work += tuning.SEARCH_WORK * (not run.record.anchored)
         work *= tuning.DEAR_SEARCH if self.dear else 1
         earned = tuning.RECOVERY_SHARE * (self._work() - state.tried_work) >= work
         if run.record.feasible:
