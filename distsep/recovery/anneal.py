@@ -38,7 +38,8 @@ class PoolSearch(Search):
 
     def run(self, rounds: int) -> None:
         """Repair the core's plan, and polish it; from effort 1 on, anneal it too."""
-        self.balance(rounds, len(self.table))  # An excess may visit each row before it finds room.
+        # In sparse rows an excess may have to visit each one before it finds room.
+        self.balance(rounds, len(self.table) * (self.density < tuning.DENSITY))
         self.polish(rounds)
         self._keep()
         if self.aim.effort and not self.done:

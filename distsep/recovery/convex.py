@@ -12,6 +12,7 @@ from scipy import sparse
 from distsep.core import tuning
 from distsep.core.answers import Answers, Mixture
 from distsep.core.arrays import Floats, Ints
+from distsep.core.termination import FEASIBILITY
 from distsep.recovery.aim import Aim
 from distsep.recovery.restricted import Restricted
 from distsep.shard.frank_wolfe import Round, batch_size, visit
@@ -39,6 +40,22 @@ def move_convex(core: Shard, agents: Ints, aim: Aim) -> None:
     most = tuning.SMALL_LP if aim.holds(core) else tuning.LARGEST_LP
     if entries <= most * tuning.CORE_GROWTH**aim.effort and not aim.ends(core):
         _blend(core, agents, aim, rounds)
+
+
+def leeway(core: Shard, aim: Aim) -> Floats:
+    """(2, m) how much of a lack, and of an excess, the convex agents may yet take up in equations.
+
+    Whole agents can seldom meet an equation by themselves, so they only have to get within this.
+    """
+    agents, rows = np.flatnonzero(core.oracle.convex()), core.rows
+    if not (rows.equalities.any() and 0 < 2 * len(agents) <= aim.calls) or aim.holds(core):
+        return np.zeros((2, len(rows)))
+    sides, now = np.array([[-1.0], [1.0]]), core.mixture(agents).totals(len(rows))[1]
+    ends = [core.oracle.answer(agents, 0.0, ray) for ray in sides * rows.equalities / aim.unit]
+    reach = sides * (now - [end.usage(len(rows)).sum(axis=0) for end in ends])
+    # They may not reach that far in all rows at once, and have failed where a row is still off.
+    failed = sides * rows.excess(core.totals[:-1]) > FEASIBILITY * aim.scale
+    return 0.5 * np.maximum(reach, 0.0) * (rows.equalities & ~failed)
 
 
 def _level(core: Shard, agents: Ints, aim: Aim) -> None:

@@ -48,9 +48,7 @@ def pick_core(
         mixed = reduced.owner[1:][np.diff(reduced.owner) == 0]
     spans = pairwise(first)
     samples = [_least_decided(shard, *span, size, prices, spread) for span in spans]
-    # A sample may miss all users of a thin row, which then stays violated unless they can retreat.
-    each = 0 if shard.store.filled[ANCHORED] else -(-tuning.USERS * len(shard) // shard.total)
-    agents = np.unique(np.concatenate([mixed, *samples, users(shard, each)]))
+    agents = np.unique(np.concatenate([mixed, *samples, *_users_of_each_row(shard)]))
     cuts = np.searchsorted(agents, first)
     parts = enumerate(shard.oracle.parts)
     groups = [part.take(agents[cuts[k] : cuts[k + 1]] - first[k]) for k, part in parts]
@@ -95,6 +93,13 @@ def _mixed_discrete(shard: Shard) -> Ints:
         return np.zeros(0, np.int64)
     mixed = mixed_agents(shard.store)
     return mixed[~shard.oracle.convex()[mixed]]
+
+
+def _users_of_each_row(shard: Shard) -> list[Ints]:
+    """A sample may miss all who can mend some row. That matters only where none can retreat."""
+    convex = np.zeros(0, bool) if shard.store.filled[ANCHORED] else shard.oracle.convex()
+    most = -(-tuning.USERS * len(shard) // shard.total)
+    return [users(shard, np.flatnonzero(kind), most) for kind in (convex, ~convex)]
 
 
 def _least_decided(

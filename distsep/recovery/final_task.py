@@ -111,8 +111,8 @@ def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> R
         searches.insert(0, (PoolSearch, 0))  # It can go straight to the few agents of a row.
     if not quick:
         searches = [(PoolSearch, 0)] * (not aim.effort) + searches[::-1]
-        if not aim.effort and len(core) > tuning.SINGLE_CALLS:
-            searches.pop()  # Its calls would not reach each agent once.
+        if not aim.effort and len(core) > tuning.FEW_AGENTS:
+            searches.pop()  # Its single calls would take longer than many more passes.
     for turn, (kind, variations) in enumerate([] if slow and modelled and equations else searches):
         waits = turn == len(searches) - 1 and aim.holds(core) and (slow or not aim.effort)
         if not (waits or aim.ends(core)) and (aim.calls or kind is PoolSearch):

@@ -46,7 +46,7 @@ def charge(merit: Merit, j: Row, excess: float) -> float:
         return table[j, UNDER] * excess
     if table[j, CEILING] == np.inf:
         return table[j, OVER] * excess
-    return 0.5 * (table[j, UNDER] + table[j, OVER]) * excess
+    return table[j, OVER if excess > 0 else UNDER] * excess
 
 
 @inlined

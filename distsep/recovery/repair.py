@@ -16,6 +16,7 @@ from distsep.core.arrays import Flags, Floats, Ints
 from distsep.core.termination import FEASIBILITY
 from distsep.recovery import merit as at
 from distsep.recovery.aim import Aim
+from distsep.recovery.convex import leeway
 from distsep.recovery.exchange import STAY, Offers, Tries, exchange
 from distsep.recovery.merit import Merit
 from distsep.recovery.respond import respond
@@ -32,9 +33,9 @@ class Search(ABC):
         rows, count = core.rows, len(core.rows)
         self.table = table = np.zeros((count, 7))
         table[:, at.EXCESS] = core.totals[:-1] - rows.capacity
-        margin = 0.1 * FEASIBILITY * aim.scale
-        table[:, at.FLOOR] = np.where(rows.low < 0, -margin, -np.inf)
-        table[:, at.CEILING] = np.where(rows.high > 0, margin, np.inf)
+        under, over = 0.1 * FEASIBILITY * aim.scale + leeway(core, aim)
+        table[:, at.FLOOR] = np.where(rows.low < 0, -under, -np.inf)
+        table[:, at.CEILING] = np.where(rows.high > 0, over, np.inf)
         plan = core.mixture(movable)
         self.size, direction = _sizes(plan, len(core), aim.unit)
         self.density = np.mean(plan.atoms.split - plan.atoms.start[:-1]) / count
@@ -70,7 +71,7 @@ class Search(ABC):
     def balance(self, rounds: int, more: int = 0) -> None:
         """Remove the excess, and slack in which a whole agent would fit.
 
-        It takes up to so many `more` sweeps, unless some row resists even the steepest charge.
+        With `more` sweeps to take, it ends when some row resists even the steepest charge.
         """
         aim, excess, top = self.aim, self.excess, tuning.STEEPEST * self.worth
         off = np.abs(excess / aim.unit)[self.violated() | (aim.prices != 0)].sum()
@@ -83,7 +84,7 @@ class Search(ABC):
             violated = self.violated()
             slope = np.where(excess > 0, self.table[:, at.OVER], self.table[:, at.UNDER])
             idle = ~violated & (np.abs(excess) >= smallest) & (slope != 0) & (3 * sweep < rounds)
-            stuck = sweep >= 4 * rounds and np.maximum(above, below)[violated].max(initial=0) >= top
+            stuck = more and np.maximum(above, below)[violated].max(initial=0) >= top
             if self.done or stuck or not (violated | idle).any():
                 return
             self.move(violated | idle)

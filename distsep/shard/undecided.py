@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsep.core.answers import Answers, Mixture
-from distsep.core.arrays import Floats, Ints, gather_runs, inlined, kernel, offsets
+from distsep.core.arrays import Flags, Floats, Ints, gather_runs, inlined, kernel, offsets
 from distsep.shard.shard import Shard
 from distsep.shard.store import ATOMS, NONE, Store, span
 
@@ -27,11 +27,13 @@ def margins(shard: Shard, agents: Ints, prices: Floats, spread: Floats) -> Float
     return _scan(shard, agents, prices, spread, 0)[0]
 
 
-def users(shard: Shard, most: int) -> Ints:
-    """The first agents whose mixtures use each row, up to so many for a row."""
-    rows = len(shard.rows)
-    found = np.empty(min(len(shard), most * rows), np.int64)
-    return found[: _users(shard.store, np.full(rows, most), np.full(rows, NONE), found)]
+def users(shard: Shard, agents: Ints, most: int) -> Ints:
+    """Up to so many of these agents for each row: those that use it, then those that did."""
+    wanted, last = np.full(len(shard.rows), most), np.full(len(shard.rows), NONE)
+    found = np.zeros(len(agents), bool)
+    for idle in (False, True):
+        _find_users(shard.store, agents, idle, wanted, last, found)
+    return agents[found]
 
 
 def gather_pool(
@@ -116,19 +118,18 @@ def _margins(
 
 
 @kernel
-def _users(store: Store, wanted: Ints, last: Ints, found: Ints) -> int:
-    count = 0
-    for agent in range(len(store.head)):
-        if count == len(found):
-            break
-        atom, needed = store.head[agent], False
+def _find_users(
+    store: Store, agents: Ints, idle: bool, wanted: Ints, last: Ints, found: Flags
+) -> None:
+    left = 0
+    for count in wanted:
+        left += count
+    for k in range(len(agents)):
+        atom = store.head[agents[k]] if left and not found[k] else NONE
         while atom != NONE:
-            if store.weight[atom] > 0:
+            if idle or store.weight[atom] > 0:
                 for e in span(store, atom):
                     j = np.uint32(store.index[e])
-                    if wanted[j] and last[j] != agent and store.value[e] != 0:
-                        wanted[j], last[j], needed = wanted[j] - 1, agent, True
+                    if wanted[j] and last[j] != k and store.value[e] != 0:
+                        wanted[j], last[j], found[k], left = wanted[j] - 1, k, True, left - 1
             atom = store.next[atom]
-        found[count] = agent
-        count += needed
-    return count

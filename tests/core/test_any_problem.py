@@ -8,6 +8,7 @@ from scipy import optimize, sparse
 
 import distsep
 from distsep.core import tuning
+from distsep.recovery.milp.goal import Recovered
 from scripts.bench.families import market
 
 OPTIONS = 4
@@ -171,6 +172,27 @@ def test_whole_agents_meet_many_equations_among_their_own_atoms(monkeypatch):
     assert (np.bincount(row[taken], minlength=rows) == places).all() and taken.sum() == agents
     bound = (cost + result.prices[row]).min(axis=1).sum() - result.prices @ places
     assert result.status == "optimal" and cost[taken].sum() <= 1.001 * bound
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_plants_take_up_what_whole_loads_leave_of_each_equation(monkeypatch, seed):
+    """Where the plants are at their limit a load has to leave, and elsewhere it need not fit."""
+    monkeypatch.setattr(tuning, "MAX_EFFORT", 0)
+    monkeypatch.setattr("distsep.recovery.final_task.branch", lambda *_: Recovered(None))
+    rng, agents, rows = np.random.default_rng(seed), 8000, 500
+    place, size = rng.integers(rows, size=(agents, 4)), rng.lognormal(0, 0.5, (agents, 1))
+    home, most = np.arange(4 * rows) % rows, rng.uniform(0.3, 0.8, 4 * rows) * agents / rows
+    demand = sparse.csr_array((size.repeat(4), place.ravel(), np.arange(place.size + 1)))
+    supply = sparse.csr_array((-most, home, np.arange(len(home) + 1)))
+    loads = distsep.OptionAgents(np.arange(agents).repeat(4), rng.random(place.size), demand)
+    cost = most * rng.uniform(1, 5, len(home))
+    plants = distsep.OptionAgents(np.arange(len(home)), cost, supply, least=0, convex=True)
+    problem = distsep.Problem([loads, plants], np.zeros(rows), senses="=")
+    result = distsep.solve(problem, shards=1, tol=2e-2)
+    assert result.status == "optimal"
+    taken, shares = np.split(np.concatenate(list(result.decisions)), [place.size])
+    assert np.isin(taken, [0, 1]).all() and (taken.reshape(-1, 4).sum(axis=1) == 1).all()
+    assert np.abs(taken @ demand + shares @ supply).max() < 1e-7 and np.ptp(shares) <= 1 + 1e-12
 
 
 def test_the_master_takes_over_from_passes_that_stall(monkeypatch):
