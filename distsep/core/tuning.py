@@ -87,12 +87,13 @@ SEARCH_ROUNDS = 40  # of a search; as many more with each effort
 SMALL_LP = 4000  # entries up to which the LP is quicker than passes
 LEVELLING = 3000  # iterations of a least-squares step onto equations, at most
 DAMPING = 1e-4  # of such a step, times the square of how far it has to go
-FORCES = 0.3, 3, 30, 300  # times a price: how far it is pushed, in turn, while its equation is off
+FORCES = 0.3, 3, 30, 300  # multiples of a price that are added, in turn, while its row is off
 STEEPEST = 1e7  # times the price of a unit: the most that a search charges for a violation
 FOLLOW = 0.7  # Dense rows' slopes open out to this share of the least of a violated one.
 VARIATIONS = 8, 64  # price vectors at which the core is asked for more atoms: at first, and later
 POOL_ATOMS = 10  # idle atoms that an agent of the core keeps
-FEW_AGENTS, MILP_AGENTS = 300, 20_000  # in a core that HiGHS gets at effort 0, and at any
+FEW_AGENTS = 300  # in a core that gets HiGHS, or single calls in Python, even at effort 0
+MILP_AGENTS = 20_000  # in a core that HiGHS gets at any effort
 
 # Annealing, whose work is counted in entries of atoms
 ANNEAL_WORK, ANNEAL_WORK_FOR_AN_ATOM = 2e7, 1500  # at effort 0: the smaller number

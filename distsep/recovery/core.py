@@ -97,9 +97,9 @@ def _mixed_discrete(shard: Shard) -> Ints:
 
 def _users_of_each_row(shard: Shard) -> list[Ints]:
     """A sample may miss all who can mend some row. That matters only where none can retreat."""
-    convex = np.zeros(0, bool) if shard.store.filled[ANCHORED] else shard.oracle.convex()
-    most = -(-tuning.USERS * len(shard) // shard.total)
-    return [users(shard, np.flatnonzero(kind), most) for kind in (convex, ~convex)]
+    share = 0 if shard.store.filled[ANCHORED] else tuning.USERS * len(shard) / shard.total
+    wanted = (share + shard.rng.random(len(shard.rows))).astype(np.int64)  # rounded at random
+    return [users(shard, convex, wanted) for convex in (False, True)]
 
 
 def _least_decided(

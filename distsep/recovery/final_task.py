@@ -111,10 +111,11 @@ def _search(core: Shard, discrete: Ints, earlier: Mixture | None, aim: Aim) -> R
         searches.insert(0, (PoolSearch, 0))  # It can go straight to the few agents of a row.
     if not quick:
         searches = [(PoolSearch, 0)] * (not aim.effort) + searches[::-1]
-        if not aim.effort and len(core) > tuning.FEW_AGENTS:
-            searches.pop()  # Its single calls would take longer than many more passes.
+    # Single calls in Python take longer than the passes that may make them needless.
+    dear = not (quick or aim.effort) and len(core) > tuning.FEW_AGENTS
     for turn, (kind, variations) in enumerate([] if slow and modelled and equations else searches):
-        waits = turn == len(searches) - 1 and aim.holds(core) and (slow or not aim.effort)
+        needless = aim.holds(core) and (slow or not aim.effort)
+        waits = turn == len(searches) - 1 and (dear or needless)
         if not (waits or aim.ends(core)) and (aim.calls or kind is PoolSearch):
             _vary(core, aim, min(variations, aim.calls // len(core)))
             before = core.mixture() if aim.holds(core) else None

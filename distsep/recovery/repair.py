@@ -33,7 +33,8 @@ class Search(ABC):
         rows, count = core.rows, len(core.rows)
         self.table = table = np.zeros((count, 7))
         table[:, at.EXCESS] = core.totals[:-1] - rows.capacity
-        under, over = 0.1 * FEASIBILITY * aim.scale + leeway(core, aim)
+        self._leeway = leeway(core, aim)
+        under, over = 0.1 * FEASIBILITY * aim.scale + self._leeway
         table[:, at.FLOOR] = np.where(rows.low < 0, -under, -np.inf)
         table[:, at.CEILING] = np.where(rows.high > 0, over, np.inf)
         plan = core.mixture(movable)
@@ -71,7 +72,8 @@ class Search(ABC):
     def balance(self, rounds: int, more: int = 0) -> None:
         """Remove the excess, and slack in which a whole agent would fit.
 
-        With `more` sweeps to take, it ends when some row resists even the steepest charge.
+        It takes four sweeps for each round, and so many `more`. If it has more, it ends as soon as
+        some row resists even the steepest charge.
         """
         aim, excess, top = self.aim, self.excess, tuning.STEEPEST * self.worth
         off = np.abs(excess / aim.unit)[self.violated() | (aim.prices != 0)].sum()
@@ -98,6 +100,8 @@ class Search(ABC):
 
     def polish(self, rounds: int) -> None:
         """Lower the cost by moves that keep every row. Slack is given up to cheap moves first."""
+        if self._leeway.any():
+            return  # The convex agents have to move first.
         aim, rows, fruitless = self.aim, self.core.rows, 0
         self.tally[at.STRICT] = 1
         steep = 1e3 * (self.worth + np.abs(aim.prices * aim.unit).max())

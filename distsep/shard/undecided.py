@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsep.core.answers import Answers, Mixture
-from distsep.core.arrays import Flags, Floats, Ints, gather_runs, inlined, kernel, offsets
+from distsep.core.arrays import Floats, Ints, gather_runs, inlined, kernel, offsets
 from distsep.shard.shard import Shard
 from distsep.shard.store import ATOMS, NONE, Store, span
 
@@ -27,13 +27,15 @@ def margins(shard: Shard, agents: Ints, prices: Floats, spread: Floats) -> Float
     return _scan(shard, agents, prices, spread, 0)[0]
 
 
-def users(shard: Shard, agents: Ints, most: int) -> Ints:
-    """Up to so many of these agents for each row: those that use it, then those that did."""
-    wanted, last = np.full(len(shard.rows), most), np.full(len(shard.rows), NONE)
-    found = np.zeros(len(agents), bool)
+def users(shard: Shard, convex: bool, wanted: Ints) -> Ints:
+    """Up to `wanted` (m,) agents of a kind for each row: its users, and then its former ones."""
+    chunks, kinds = shard.chunks(), np.array([part.convex for part in shard.oracle.parts])
+    wanted, found, count = wanted.copy(), np.empty(wanted.sum(), np.int64), 0
     for idle in (False, True):
-        _find_users(shard.store, agents, idle, wanted, last, found)
-    return agents[found]
+        last = np.full(len(wanted), NONE)
+        own = chunks[kinds[chunks[:, 0]] == convex]
+        count += _find_users(shard.store, own, idle, wanted, wanted.sum(), last, found[count:])
+    return found[:count]
 
 
 def gather_pool(
@@ -119,17 +121,20 @@ def _margins(
 
 @kernel
 def _find_users(
-    store: Store, agents: Ints, idle: bool, wanted: Ints, last: Ints, found: Flags
-) -> None:
-    left = 0
-    for count in wanted:
-        left += count
-    for k in range(len(agents)):
-        atom = store.head[agents[k]] if left and not found[k] else NONE
-        while atom != NONE:
-            if idle or store.weight[atom] > 0:
-                for e in span(store, atom):
-                    j = np.uint32(store.index[e])
-                    if wanted[j] and last[j] != k and store.value[e] != 0:
-                        wanted[j], last[j], found[k], left = wanted[j] - 1, k, True, left - 1
-            atom = store.next[atom]
+    store: Store, chunks: Ints, idle: bool, wanted: Ints, left: int, last: Ints, found: Ints
+) -> int:
+    count = 0
+    for c in range(len(chunks)):
+        for agent in range(chunks[c, 1], chunks[c, 2] if left else 0):
+            atom, before = store.head[agent], left
+            while atom != NONE:
+                if (store.weight[atom] == 0) == idle:
+                    for e in span(store, atom):
+                        j = np.uint32(store.index[e])
+                        if wanted[j] and last[j] != agent and store.value[e] != 0:
+                            wanted[j], last[j], left = wanted[j] - 1, agent, left - 1
+                atom = store.next[atom]
+            if left < before:
+                found[count] = agent
+                count += 1
+    return count
