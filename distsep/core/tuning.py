@@ -56,7 +56,7 @@ SMALL_MOVE = 64  # in squared units: in a crowd such a move is whole, or is not 
 ATOMS, IDLE_ATOMS = 12, 4  # that an agent keeps with and without weight, if agents outnumber rows
 
 # Sifting
-UNSIFTED = 8  # passes of a crowd before the first sifting
+UNSIFTED = 3  # passes of a crowd of quick agents before the first sifting
 SPREAD = 0.7  # An agent is undecided if this multiple of the prices' last move could sway it.
 SIFT_AGENTS, SIFT_AGENTS_FOR_A_ROW = 30_000, 5  # the most that are gathered: the larger number
 SIFT_PASSES = 3, 100  # the fewest and the most; in between, as much work as a pass over all

@@ -80,7 +80,7 @@ class Passes:
             self._move_centre(np.mean(means[len(means) // 2 :], axis=0))
         else:
             self._plain_pass()
-        if state.crowd and state.passes < tuning.UNSIFTED:
+        if self._lean:
             return
         if (prices := sift(run, state, self._rho(), self._spread())) is not None:
             self._move_centre(prices)
@@ -146,6 +146,12 @@ class Passes:
                 self._gather(run.each(visit, plan))
             boost *= 8
 
+    @property
+    def _lean(self) -> bool:
+        """A crowd of quick agents is often done in a few passes, without idle atoms or sifting."""
+        state = self.state
+        return bool(state.crowd) and self.run.outline.batched and state.passes < tuning.UNSIFTED
+
     def _plain_pass(self) -> None:
         plan = self._round(self.state.usage - self.run.rows.capacity, (0.0, 1.0))
         self._gather(self.run.each(visit, plan))
@@ -178,7 +184,7 @@ class Passes:
             drift=state.drift,
             atoms=tuning.ATOMS + 4 * len(rho) // agents,
         )
-        if not (state.crowd and run.outline.batched) or state.passes >= tuning.UNSIFTED:
+        if not self._lean:
             return plan._replace(idle=tuning.IDLE_ATOMS)
         # Whole steps leave the reduction little to do, but shake each price by one agent's push.
         shake = shards * state.stiffness * run.record.cost_unit / state.crowd

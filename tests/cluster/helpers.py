@@ -20,8 +20,8 @@ ROOT = Path(__file__).resolve().parents[2]
 #: Settings with which the tuned method takes several passes, and a recovery between them.
 LONG = {"tol": 1e-7, "max_calls": 200_000}
 
-#: Likewise for `wired`, whose final task is slow.
-WIRED = {"tol": 1e-5, "max_calls": 200_000}
+#: Likewise for `wired`, whose final task is slow. It then has to ask the agents.
+WIRED = {"tol": 2e-6, "max_calls": 200_000}
 
 
 class Tripwire(Agents):
