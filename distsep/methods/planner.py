@@ -28,6 +28,12 @@ class Planner:
         return self.state.effort > tuning.MAX_EFFORT or bool(self.state.exhausted)
 
     @property
+    def baffled(self) -> bool:
+        """Whether a search has found no plan, and the mixtures do not meet the rows either."""
+        run, state = self.run, self.state
+        return bool(state.effort) and not (run.record.feasible or run.holds(state.usage))
+
+    @property
     def dear(self) -> bool:
         """Whether a plan takes HiGHS so long that it should wait for the best mixtures."""
         outline = self.run.outline
@@ -50,7 +56,7 @@ class Planner:
 
     def wants_search(self, settled: bool) -> bool:
         """Whether the mixtures are so good that only a search can close the gap."""
-        hopeless = self.run.outline.convex or (self.state.effort and self.state.violated)
+        hopeless = self.run.outline.convex or self.baffled
         return settled or (self._near() and not (hopeless or self.dear))
 
     def search(self, effort: int) -> None:

@@ -106,7 +106,7 @@ class TwoStage(Method):
     def _settled(self) -> bool:
         """Whether more steps would not bring the mixtures or the bound any further."""
         state = self.state
-        if state.mode == "passes" and state.effort and state.violated:
+        if state.mode == "passes" and self._planner.baffled:
             # The violation has outlasted a search, so a proof is likelier than a plan.
             return state.violated >= tuning.PATIENCE["proof"]
         patience = max(tuning.PATIENCE[state.mode], state.passes // 3 * (state.mode == "passes"))
