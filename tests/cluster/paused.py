@@ -105,6 +105,8 @@ def lose_and_replace_a_node(cluster, folder):
         run.release()
         run.until(1)
         assert sum(map(shards_on, cluster.workers)) == count, run.log()
+        run.release()
+        run.until(1)  # If the new actor was placed on the lost node, this asks for another.
         cluster.add_worker()
         new, end = cluster.workers[-1], time.monotonic() + 120
         while not shards_on(new) and time.monotonic() < end:

@@ -99,9 +99,17 @@ class Placement:
         return self.coordinator if place == _COORDINATOR else self.actors[place]
 
     def _arrived(self) -> list[int]:
+        """The guests whose new actors are up. One that died with its node is asked for anew."""
         calls = {call: place for place, (_, call) in self._awaited.items()}
-        done = ray.wait(list(calls), num_returns=len(calls), timeout=0)[0] if calls else []
-        return [calls[call] for call in done]
+        arrived = []
+        for call in ray.wait(list(calls), num_returns=len(calls), timeout=0)[0] if calls else []:
+            try:
+                ray.get(call)
+                arrived.append(calls[call])
+            except ray.exceptions.RayError:
+                actor = _new_shard()
+                self._awaited[calls[call]] = actor, actor.status.remote()
+        return arrived
 
     def _replace(self, place: int) -> Any:
         kill([self._actor(place)])
