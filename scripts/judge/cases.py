@@ -29,6 +29,10 @@ class Case:
         return f"{groups}; {len(self.capacity)} rows; {' '.join(sorted(self.traits))}"
 
     @property
+    def agents(self) -> int:
+        return sum(map(len, self.groups))
+
+    @property
     def row_lower(self) -> np.ndarray:
         """(m,) the least usage of each row."""
         return np.where(self.senses == "<=", -np.inf, self.capacity)
@@ -161,7 +165,7 @@ def _other(rng: Generator, case: Case) -> Case:
 
 def _evident(case: Case) -> set[str]:
     """The traits that can be read from the problem."""
-    groups, agents = case.groups, sum(map(len, case.groups))
+    groups, agents = case.groups, case.agents
     discrete = [group.integer.any() for group in groups]
     present = {
         "discrete": all(discrete),

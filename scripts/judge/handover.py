@@ -33,7 +33,8 @@ def solve(case: Case, **options: Any) -> Claim:
         return _solve_whole(case, options.get("time_limit"))
     options |= {"tol": case.tol, "shards": case.shards, "seed": case.seed}
     if case.earlier is not None:
-        brief = options | {"tol": case.earlier.tol, "time_limit": 0.3, "progress": None}
+        brief = options | {"tol": case.earlier.tol, "progress": None}
+        brief["max_calls"] = 10 * case.earlier.agents
         options["warm_start"] = distsep.solve(problem_of(case.earlier), **brief)
     result = distsep.solve(problem_of(case), **options)
     return Claim(

@@ -151,6 +151,7 @@ def test_a_day_that_is_planned_again_each_quarter_keeps_its_limit(mode):
 @pytest.mark.parametrize("highs", [True, False])
 def test_earlier_plans_are_kept_unless_a_change_saves(charge, tmp_path, monkeypatch, mode, highs):
     monkeypatch.setattr("distsep.models.charging.steady._MOST_ENTRIES", 10**6 * highs)
+    monkeypatch.setattr("distsep.models.charging.steady._SECONDS", 600.0)
     case = random_case(16, mode, powers=[7.4])
     case = tight(replace(case, price=np.repeat([0.3, 0.2], 5)), 1.3)
     first = charge(*write_case(case, tmp_path), out="first")

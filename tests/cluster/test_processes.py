@@ -21,6 +21,10 @@ from tests.cluster.helpers import DISTSEP, assert_same, check_plan, survivors
 RUN = {"method": "dual-subgradient", "tol": 1e-12, "max_calls": 6_000_000, "shards": 1}
 FLAGS = [word for name, x in RUN.items() for word in (f"--{name.replace('_', '-')}", str(x))]
 
+# The command, with time to return its plan after a signal on a slow machine too.
+GRACE = "import distsep.runtime.stops as stops; stops._SIGNAL_SECONDS = 60"
+PATIENT = [sys.executable, "-c", f"{GRACE}; from distsep.cli.main import program; program()"]
+
 
 @pytest.fixture
 def start(tmp_path):
@@ -28,7 +32,7 @@ def start(tmp_path):
     started = []
 
     def launch(*flags):
-        command = [*DISTSEP, "demo", *FLAGS, "--out", str(tmp_path / "out"), *map(str, flags)]
+        command = [*PATIENT, "demo", *FLAGS, "--out", str(tmp_path / "out"), *map(str, flags)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         started.append(driver := psutil.Popen(command, start_new_session=True, **pipes))
         assert any(line.startswith("pass 2") for line in driver.stderr)

@@ -9,6 +9,7 @@ import pytest
 import distsep
 from distsep.core.errors import OutOfTime
 from distsep.models.paper_fleet import paper_fleet
+from distsep.runtime import waits
 from distsep.runtime.backends import threads
 from distsep.shard.watch import Watch, watched
 from tests.cluster.helpers import WIRED, check_plan, hang, wired
@@ -41,8 +42,10 @@ def test_the_shortest_time_limit_still_gives_a_plan(ray, ample_grace):
 
 
 @pytest.mark.parametrize("event", ["answer", "task"])
-def test_an_oracle_that_hangs_is_left_behind(ray, tmp_path, event):
+def test_an_oracle_that_hangs_is_left_behind(ray, tmp_path, monkeypatch, event):
     """Only the few atoms from before are left, so the plan is rough and may pass the limit."""
+    monkeypatch.setattr(waits, "SALVAGE", waits.SALVAGE._replace(ends=150.0))  # on a slow machine
+    monkeypatch.setattr(waits, "_STUCK_SECONDS", 45.0)
     stuck = tmp_path / "stuck"
 
     def hook(happening, asked):

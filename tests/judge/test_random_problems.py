@@ -11,7 +11,9 @@ CASES = [case for case in map(draw, range(120)) if not case.traits & {"large", "
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: str(case.seed))
 def test_no_claim_is_false(case):
-    verdict = judge(case, time_limit=0.3)
+    """Calls end the runs and not the clock, so that each ends at the same place every time."""
+    limit = {"time_limit": 60} if case.whole_model else {"max_calls": 40 * case.agents}
+    verdict = judge(case, **limit)
     assert not verdict.faults, verdict.case
 
 

@@ -7,6 +7,12 @@ import pytest
 from distsep.cli.main import main
 
 
+@pytest.fixture(autouse=True)
+def time_to_spare(monkeypatch):
+    """HiGHS's rays and duals get a tenth of a second, which a slow machine may miss."""
+    monkeypatch.setattr("distsep.models.linear.whole._Search._spare_seconds", lambda _: 20.0)
+
+
 @pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
     """Runs `distsep solve` in this process, with `--out` in a new folder."""

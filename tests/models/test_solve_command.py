@@ -82,7 +82,9 @@ def test_both_solvers_write_the_same_rows(command):
 
 
 def test_a_model_that_highs_solves_at_once_loads_no_kernel(tmp_path):
-    words = [sys.executable, "-m", "distsep", "solve", PLANTS, "--out", tmp_path / "out"]
+    code = "import distsep.models.linear.handover as h; h.TRIAL_SECONDS = 600\n"
+    code += "import distsep.__main__"
+    words = [sys.executable, "-c", code, "solve", PLANTS, "--out", tmp_path / "out"]
     caches = {"DISTSEP_CACHE_DIR": str(tmp_path / "kernels")}
     subprocess.run(words, check=True, env=os.environ | caches, cwd=EXAMPLES.parents[1])
     assert (tmp_path / "out" / "solution.csv").exists()

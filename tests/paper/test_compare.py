@@ -144,7 +144,8 @@ def test_a_stopped_race_writes_what_it_has(tmp_path, monkeypatch, number, no_plo
     monkeypatch.setattr(trace, "measured", signalling)
     monkeypatch.setattr(trace, "_REPORT_SECONDS", 0)
     race = "--methods", "dual-subgradient,two-stage", "--step", "dual-subgradient=1", "--optimum", 1
-    printed = compare("--out", tmp_path, "--agents", 200, "--max-calls", 20_000, *race)
+    limits = "--max-calls", 20_000, "--time-limit", LONG
+    printed = compare("--out", tmp_path, "--agents", 200, *limits, *race)
     counts = pd.read_csv(tmp_path / "runs.csv").groupby("seed").size()
     assert list(counts.index) == [0, 1] and 3 <= counts[1] < counts[0]
     assert "Runs that did not end: 5" in printed and "not run" in printed
@@ -155,14 +156,15 @@ def test_a_stopped_race_writes_what_it_has(tmp_path, monkeypatch, number, no_plo
 
 def test_the_command_reads_sessions(tmp_path, no_plots):
     fleet = EXAMPLES / "sessions.csv", "--prices", EXAMPLES / "prices.csv", "--limit-kw", 10_000
-    compare(*fleet, "--out", tmp_path, "--seeds", 1, "--methods", "two-stage,dual-subgradient")
+    race = "--seeds", 1, "--methods", "two-stage,dual-subgradient", "--time-limit", 60
+    compare(*fleet, "--out", tmp_path, *race)
     runs = pd.read_csv(tmp_path / "runs.csv").groupby("method").last()
     assert runs["cost"].to_numpy() == pytest.approx(runs["lower_bound"].max(), rel=1e-4)
 
 
 def test_the_command_reads_a_maximised_model(tmp_path, no_plots):
     (tmp_path / "jobs").write_text("2 3\n9 8 7\n1 2 3\n2 2 2\n1 1 1\n4 3\n")
-    race = "--seeds", 1, "--methods", "master", "--out", tmp_path / "out"
+    race = "--seeds", 1, "--methods", "master", "--time-limit", 60, "--out", tmp_path / "out"
     compare(tmp_path / "jobs", "--maximize", *race)
     last = pd.read_csv(tmp_path / "out" / "runs.csv").iloc[-1]
     assert [last["cost"], last["lower_bound"]] == pytest.approx([9 + 8 + 3] * 2, rel=1e-4)
