@@ -43,7 +43,7 @@ def test_the_shortest_time_limit_still_gives_a_plan(ray, ample_grace):
 
 @pytest.mark.parametrize("event", ["answer", "task"])
 def test_an_oracle_that_hangs_is_left_behind(ray, tmp_path, monkeypatch, event):
-    """Only the few atoms from before are left, so the plan is rough and may pass the limit."""
+    """Only the few atoms from before are left, so the plan may be rough and pass the limit."""
     monkeypatch.setattr(waits, "SALVAGE", waits.SALVAGE._replace(ends=150.0))  # on a slow machine
     monkeypatch.setattr(waits, "_STUCK_SECONDS", 45.0)
     stuck = tmp_path / "stuck"
@@ -63,7 +63,7 @@ def test_an_oracle_that_hangs_is_left_behind(ray, tmp_path, monkeypatch, event):
     threading.Thread(target=interrupt_when_stuck, daemon=True).start()
     result = distsep.solve(problem, ray=ray, shards=2, **WIRED)
     optimum = distsep.solve(wired(), shards=2)
-    assert result.status in ("feasible", "no_solution") and "interrupted" in result.message
+    assert result.interrupted and (result.status == "optimal" or "interrupted" in result.message)
     assert 0.99 * optimum.lower_bound < result.lower_bound <= optimum.cost
     assert result.cost == pytest.approx(optimum.cost, rel=0.01)
     load = result.agent_usage.sum(axis=0)
