@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 _QUIET_SECONDS = 1.0
 
@@ -70,10 +71,11 @@ def timed() -> Iterator[None]:
 
 @contextmanager
 def of_the_engine() -> Iterator[None]:
-    """What the block compiles is the engine's kernels, of which there are many."""
+    """The block compiles the engine's many kernels, and all its time counts as compiling."""
     _notices.append(_KERNELS)
     try:
-        yield
+        with global_compiler_lock, timed():
+            yield
     finally:
         _notices.pop()
 

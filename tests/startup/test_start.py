@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from distsep.core import kernel_cache
+from distsep.core import compiling, kernel_cache
 from distsep.methods import rehearsal, warm_up
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -65,6 +65,15 @@ def test_after_one_rehearsal_the_kernels_are_only_loaded(monkeypatch):
     warm_up.__wrapped__("two-stage")
     listed = rehearsal.listed("two-stage")
     assert len(listed) > 10 and set(listed) <= set(kernel_cache.called)
+
+
+def test_a_whole_rehearsal_counts_as_compiling(monkeypatch, tmp_path):
+    """Or its toy problems would use up a first run's time limit."""
+    seen = []
+    monkeypatch.setenv("DISTSEP_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(rehearsal, "rehearse", lambda *_: seen.append(compiling.under_way()))
+    rehearsal.load_or_rehearse("unheard of", None)
+    assert seen == [True]
 
 
 def test_long_compiling_is_announced_once_and_a_user_s_own_is_not():
