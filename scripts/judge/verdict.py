@@ -138,7 +138,11 @@ def _bound_faults(case: Case, claim: Claim, reference: Reference) -> Iterator[Fa
 
     def beats_bound(x: np.ndarray) -> bool:
         size = np.abs((model.cost + model.penalty) * x).sum()
-        return not claim.bound <= model.value(x) + max(_accuracy(case), 1e-7) * (1 + size)
+        # A point that passes a row by mere rounding may still gain much, if the price is 1e16.
+        usage = (model.matrix @ x)[: len(case.capacity)]
+        excess = np.maximum(case.row_lower - usage, usage - case.row_upper).clip(0, 1e-15)
+        gain = 0.0 if claim.prices is None else np.abs(claim.prices) @ excess
+        return not claim.bound <= model.value(x) + gain + max(_accuracy(case), 1e-7) * (1 + size)
 
     if claim.bound == -np.inf:
         return
