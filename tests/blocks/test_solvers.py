@@ -103,6 +103,13 @@ def test_highs_gives_the_same_answers_through_the_fallback(family):
             check(fallback(agent, 1.0, prices), truth, 1.0, prices, exact=1e-7)
 
 
+def test_a_penalty_at_a_bound_that_is_stated_as_a_row_adds_no_error():
+    own = np.array([[-1, 0], [0, -1], [1, 0], [0, 1], [1.2, 6.3]]), -np.inf, [0, 0, 1, 1, 7]
+    block = Milp([2, 1e9], [1, 1], constraints=own, bounds=(-np.inf, np.inf), integrality=1)
+    answer = MilpAgents([block]).native().fallback(0, 1.0, np.zeros(1))
+    assert (answer.cost[0], answer.error[0]) == (0, 0)
+
+
 @pytest.mark.parametrize("family", ["box", "choice", "count"])
 def test_an_answer_stays_best_within_its_radius(family):
     blocks, truths = zip(*drawn(family, BLOCKS), strict=True)

@@ -17,6 +17,12 @@ def test_no_claim_is_false(case):
     assert not verdict.faults, verdict.case
 
 
+@pytest.mark.parametrize("seed", [25630, 28010])
+def test_an_optimum_of_zero_beside_penalties_is_proven_exactly(seed):
+    verdict = judge(draw(seed))
+    assert (verdict.status, verdict.claim.bound, verdict.faults) == ("optimal", 0, [])
+
+
 def test_convex_problems_with_exact_oracles_end_optimal():
     hard = {"inexact", "cvxpy", "whole-model", "tightened"}
     easy = [case for case in CASES if "convex" in case.traits and not case.traits & hard]

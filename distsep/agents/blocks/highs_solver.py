@@ -37,7 +37,7 @@ class HighsSolver:
     def __init__(self, block: Block, limits: dict[str, Any], usual: Floats) -> None:
         self.block, self.limits, self.whole = block, limits, bool(block.integer.any())
         self.last: tuple[bytes, tuple[Floats, float]] | None = None
-        self.sizes = abs(block.matrix)
+        self.sizes, self.bounds = abs(block.matrix), _bounds_of(block)
         # HiGHS's tolerances are absolute, so a row in tiny units would not be held at all.
         size = self.sizes.max(axis=1).toarray().ravel() if block.matrix.nnz else 1.0
         self.row_scale = np.ldexp(
@@ -60,7 +60,7 @@ class HighsSolver:
         To cut the cost of leaving a bound relaxes the problem, so its proven bound still holds.
         """
         point, error = self._solved(objective)
-        best = np.where(objective > 0, self.block.lower, self.block.upper)
+        best = np.where(objective > 0, *self.bounds)
         ceiling = 1e3 * np.abs(objective[point != best]).max(initial=0.0)
         if ceiling == 0:
             return point, 0.0
@@ -205,3 +205,15 @@ class HighsSolver:
         if status == highs.Status.kUnbounded:
             return "it is unbounded by itself at some prices: give its variables finite bounds"
         return f"HiGHS could not solve it ({self.model.modelStatusToString(status)})"
+
+
+def _bounds_of(block: Block) -> tuple[Floats, Floats]:
+    """The variables' bounds, with those that are stated as rows, as CVXPY's are."""
+    matrix, lower, upper = block.matrix, block.lower.copy(), block.upper.copy()
+    rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
+    rows = rows[matrix.data[matrix.indptr[rows]] != 0]
+    entry = matrix.indptr[rows]
+    ends = np.array([block.row_lower[rows], block.row_upper[rows]]) / matrix.data[entry]
+    np.maximum.at(lower, matrix.indices[entry], ends.min(axis=0))
+    np.minimum.at(upper, matrix.indices[entry], ends.max(axis=0))
+    return lower, upper

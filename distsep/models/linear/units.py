@@ -41,9 +41,9 @@ class Units:
         doubt += _UNSEEN / self.scale * bool(self.cost.any())
         if doubt <= 1e-6 * max(abs(bound), smallest(self.cost)):
             return bound
-        return max(bound - doubt, self._box_bound(program))
+        return bound - doubt
 
-    def _box_bound(self, program: Program) -> float:
+    def box_bound(self, program: Program) -> float:
         """What the variables' bounds prove alone. Where only penalties cost, that is exactly 0."""
         terms = self.cost * np.select(
             [self.cost > 0, self.cost < 0], [program.lower, program.upper]

@@ -221,7 +221,7 @@ class _Search:
         elif point is not None and found.dual_valid:
             duals = np.array(found.row_dual) * units.row_scale / units.scale
             bound = dual_bound(program, units.cost, duals, point) + units.offset
-        plan = point
+        plan, bound = point, max(bound, units.box_bound(program))
         if point is not None and not program.holds(point, exactly=True):
             mendable = self.whole or status == _Status.kOptimal
             plan = self._mended(solver, units, point) if mendable else None
