@@ -104,9 +104,8 @@ class Passes:
         lasting = suspect and pull > 0.01 * inner
         if state.passes > 1 and (pull > inner or lasting):
             state.stiffness = min(tuning.STIFFER * state.stiffness, 1e6 * first)
-        elif state.passes > 1 and (lag := 5 * pull + 0.5 * violation) < inner:
-            softer = tuning.SOFTER * math.sqrt(max(lag / inner, 0.1))
-            state.stiffness = max(softer * state.stiffness, tuning.SOFTEST * first)
+        elif state.passes > 1 and 5 * pull + 0.5 * violation < inner:
+            state.stiffness = max(tuning.SOFTER * state.stiffness, tuning.SOFTEST * first)
         moved = state.centre - before
         onward = moved * np.sign(state.moved) > tuning.ONWARD * np.abs(state.moved)
         most = 1e12 if suspect else tuning.LARGEST_BOOST
