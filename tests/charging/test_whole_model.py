@@ -83,8 +83,9 @@ def test_a_shortfall_is_the_least_and_its_plan_the_cheapest(charge, tmp_path, mo
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_allowing_a_shortfall_changes_nothing_where_none_is_needed(charge, tmp_path, mode):
-    case = tight(random_case(3, mode), 1.3)
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_allowing_a_shortfall_changes_nothing_where_none_is_needed(charge, tmp_path, mode, seed):
+    case = tight(random_case(seed, mode), 1.3)
     run = charge(*write_case(case, tmp_path), "--allow-shortfall")
     assert_certified(judge(case, run.out)[0], Whole(case).least_bill())
 

@@ -12,7 +12,7 @@ from distsep.core.errors import InputError
 from distsep.core.result import Result
 from distsep.core.termination import relative_gap
 from distsep.models.charging.baselines import earliest_deadline, on_arrival
-from distsep.models.charging.model import Model
+from distsep.models.charging.model import Aim, Model, model_of
 from distsep.models.charging.overload import Overload
 from distsep.models.charging.peak_search import with_best_peak
 from distsep.models.charging.plan import Plan, Totals
@@ -77,6 +77,11 @@ def plan_charging(model: Model, solves: Solves, earlier: pd.DataFrame | None = N
             again = solves.further(model.problem, finer, "Refining the cost beside the shortfall.")
         if again is not None and again.feasible and again.gap < result.gap:
             solved, result, outcome = model, again, _in_money(model, again, tol)
+    if _may_serve_all(outcome, result):
+        strict = model_of(model.scenario, Aim())
+        again = solves.further(strict.problem, tol, "Looking for a plan without the shortfall.")
+        if again is not None and (full := _in_money(strict, again, tol)).result.status == "optimal":
+            solved, result, outcome = strict, again, full
     if earlier is not None and outcome.plan is not None:
         powers = earlier_powers(model.scenario, earlier)
         if (plan := steadied(solved, result, outcome.plan, powers, solves)) is not outcome.plan:
@@ -84,6 +89,18 @@ def plan_charging(model: Model, solves: Solves, earlier: pd.DataFrame | None = N
         counts = int((np.diff(powers.indptr) > 0).sum()), int(changed(plan, powers).sum())
         outcome = replace(outcome, replanned=counts)
     return replace(outcome, result=solves.with_work(outcome.result))
+
+
+def _may_serve_all(outcome: Outcome, result: Result) -> bool:
+    """Whether a shortfall is so small that the gap may be its only cause.
+
+    Delivering that energy would save at least half of its penalty, and no more than the gap.
+    """
+    plan, penalty = outcome.plan, outcome.model.aim.penalty
+    if plan is None or result.status != "optimal" or penalty.per_wanted:
+        return False
+    paid = penalty.of(plan.scenario.fleet, plan.amounts)
+    return 1e-7 * penalty.per_drawn < paid <= 2 * (result.cost - result.bound)
 
 
 def _best_plan(model: Model, solves: Solves, tol: float) -> tuple[Model, Result]:
